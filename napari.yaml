@@ -1,0 +1,2 @@
+name: napari-hippocampus
+display_name: Hippocampus

@@ -1,0 +1,138 @@
+"""The public Python API. Import its names from `napari_hippo`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hippo.anatomy import SIDES, Side
+from napari_hippo.errors import HippoError
+from napari_hippo.export.records import RunStep
+from napari_hippo.export.summary import MASK, load_report, write_summary
+from napari_hippo.levelset.parameters import METHODS, Method
+from napari_hippo.pipeline.assess import Assessment, Review, assess
+from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.job import foreign_labels, open_source, packed_start
+from napari_hippo.pipeline.outputs import Extras, output_names, write_outputs
+from napari_hippo.pipeline.presets import parse_setting
+from napari_hippo.pipeline.run import Run
+from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.scan.ages import OLDEST_YEARS
+from napari_hippo.scan.read import load_mask, load_scan
+from napari_hippo.scan.scan import Scan
+
+ScanLike = Scan | str | Path
+MaskLike = np.ndarray | str | Path
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    _segmentation: Segmentation
+    _assessment: Assessment
+
+    @property
+    def labels(self) -> np.ndarray:
+        """uint8 FreeSurfer label values on the source's own grid."""
+        return self._segmentation.scan.to_source(self._segmentation.labels)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What the JSON report holds."""
+        return self._assessment.report.model_dump(mode="json")
+
+    def save(self, folder: str | Path, *, pdf: bool = False, mesh: bool = False) -> Path:
+        """Write the mask and the report, update summary.csv, and return the mask's path."""
+        folder = Path(folder)
+        (name,) = output_names(folder, [(self._segmentation.scan.stem, self._assessment.report.source)])
+        write_outputs(folder, name, self._segmentation, self._assessment, Extras(pdf=pdf, mesh=mesh))
+        write_summary(folder)
+        return folder / f"{name}{MASK}"
+
+
+def _scan(scan: ScanLike) -> Scan:
+    return scan if isinstance(scan, Scan) else load_scan(scan)
+
+
+def _on_ras(mask: MaskLike, scan: Scan) -> np.ndarray:
+    if not isinstance(mask, np.ndarray):
+        return load_mask(mask, scan, rounded=False)
+    if mask.shape != scan.source.shape:
+        raise HippoError(f"The mask has the shape {mask.shape}, and the scan {scan.source.shape}.")
+    return scan.to_ras(mask)
+
+
+def _result(segmentation: Segmentation, age: float | None) -> Result:
+    if age is not None and not 0 <= age <= OLDEST_YEARS:
+        raise HippoError(f"An age of {age:g} is outside 0 to {OLDEST_YEARS} years.")
+    return Result(segmentation, assess(segmentation, Review(age_years=age)))
+
+
+def _run(
+    scan: ScanLike,
+    method: Method,
+    init: MaskLike | None,
+    side: Side | None,
+    parameters: Mapping[str, float] | None,
+) -> Run:
+    if method not in METHODS or side not in (None, *SIDES):
+        raise HippoError(f"The method must be one of {', '.join(METHODS)}, and the side left, right or None.")
+    scan = _scan(scan)
+    start = None if init is None else packed_start(_on_ras(init, scan))
+    values = dict(parse_setting(name, value) for name, value in (parameters or {}).items())
+    return Run(Segmentation.empty(scan), RunStep(method=method, side=side, start=start, parameters=values))
+
+
+def segment(
+    scan: ScanLike,
+    method: Method = "auto",
+    *,
+    init: MaskLike | None = None,
+    side: Side | None = None,
+    parameters: Mapping[str, float] | None = None,
+    age: float | None = None,
+) -> Result:
+    """Segment a scan, as `napari-hippo segment` does. An array for `init` lies on the source's grid."""
+    run = _run(scan, method, init, side, parameters)
+    for _ in run.states():
+        pass
+    return _result(run.result(), age)
+
+
+def evolve(
+    scan: ScanLike,
+    method: Method = "auto",
+    *,
+    init: MaskLike | None = None,
+    side: Side | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Iterator[np.ndarray]:
+    """Yield the labels, on the source's grid, after each iteration of what `segment` does."""
+    run = _run(scan, method, init, side, parameters)
+    for state in run.states():
+        labels = np.zeros(run.before.labels.shape, np.uint8)
+        labels[run.box] = state.labels()
+        yield run.before.scan.to_source(labels)
+
+
+def grade(scan: ScanLike, mask: MaskLike, *, age: float | None = None) -> Result:
+    """Measure and grade a mask made elsewhere, with the hippocampi labelled 17 and 53."""
+    scan = _scan(scan)
+    step = foreign_labels(np.rint(_on_ras(mask, scan)), "The mask")
+    return _result(apply_steps(Segmentation.empty(scan), [step]), age)
+
+
+def repeat(report: str | Path, scan: ScanLike | None = None) -> Result:
+    """Carry out every step of a report again, on its own scan unless another copy is given."""
+    stored = load_report(Path(report))
+    if not stored.steps:
+        raise HippoError(f"{Path(report).name} records no steps: its scan failed.")
+    source = stored.source
+    if scan is not None and not isinstance(scan, Scan):
+        source = source.model_copy(update={"path": str(Path(scan).absolute())})
+    segmentation = apply_steps(
+        Segmentation.empty(scan if isinstance(scan, Scan) else open_source(source)), stored.steps
+    )
+    review = Review(age_years=stored.age_years, rating_offset_mm=stored.rating_offset_mm)
+    return Result(segmentation, assess(segmentation, review, source))

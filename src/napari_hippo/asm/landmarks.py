@@ -1,0 +1,62 @@
+"""Landmark files: the markers placed on one scan, in world millimetres."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from napari_hippo.anatomy import PLANES, Plane, Side
+from napari_hippo.asm.space import ShapeSpace
+from napari_hippo.errors import HippoError
+from napari_hippo.scan.volume import Volume
+from napari_hippo.stored import Record, Stored, load_record
+
+SUFFIX = ".landmarks.json"
+#: By a person from scratch; by a person moving a proposal; by the program alone; from another program's file.
+Origin = Literal["placed", "adjusted", "derived", "imported"]
+
+
+class Annotation(Record):
+    """The markers of one side on one slice, in order."""
+
+    plane: Plane
+    side: Side
+    origin: Origin = "placed"
+    points_ras_mm: list[tuple[float, float, float]]
+
+    def slice_index(self, volume: Volume) -> int:
+        return round(float(np.median(volume.to_voxel(self.points_ras_mm)[:, PLANES.index(self.plane)])))
+
+    def space(self, volume: Volume) -> ShapeSpace:
+        """This annotation's slice of an RAS-ordered volume."""
+        axis, index = PLANES.index(self.plane), self.slice_index(volume)
+        voxels = volume.to_voxel(self.points_ras_mm)
+        if not (0 <= index < volume.shape[axis] and (np.abs(voxels.mean(0) / volume.shape - 0.5) <= 1).all()):
+            raise HippoError("The markers lie outside the scan.")
+        if np.abs(voxels[:, axis] - index).max() > 1:
+            raise HippoError(f"The markers do not lie on one {self.plane} slice.")
+        return ShapeSpace(volume.crop(volume.slice_box(axis, index)), self.side)
+
+
+class Landmarks(Stored):
+    #: The scan, relative to the landmark file where that is possible.
+    scan: str
+    #: The pixel size that the user gave, if the scan is a picture.
+    pixel_mm: float | None = None
+    annotations: list[Annotation] = Field(default_factory=list)
+
+    def scan_path(self, own_path: Path) -> Path:
+        return Path(os.path.normpath(own_path.parent / self.scan))
+
+
+def relative_name(scan: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(scan, folder)).as_posix()
+    except ValueError:  # On another Windows drive.
+        return scan.as_posix()
+
+
+def load_landmarks(path: Path) -> Landmarks:
+    return load_record(path, Landmarks, "a landmark file")

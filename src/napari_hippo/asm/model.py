@@ -1,0 +1,228 @@
+"""A shape model: mean, modes of variation and grey profiles. The same in 2D and 3D."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hippo import models
+from napari_hippo.anatomy import PLANES
+from napari_hippo.asm.geometry import Pose, align_shapes, normals, procrustes
+from napari_hippo.asm.markers import COUNT
+from napari_hippo.asm.space import ShapeSpace
+from napari_hippo.errors import HippoError
+from napari_hippo.scan.filters import normalised
+from napari_hippo.scan.volume import Volume
+from napari_hippo.stored import load_arrays, save_arrays
+
+#: The plane of a 3D model.
+VOLUME = "volume"
+FEWEST_SHAPES = 3
+#: Equation 5: no weight goes beyond this many standard deviations.
+LIMIT = 3.0
+_KIND = "shape model"
+_ARRAYS = ("mean", "triangles", "modes", "variances", "total_variance", "steps_mm", "profiles", "precisions")
+
+
+@dataclass(frozen=True)
+class TrainingOptions:
+    #: Points interpolated after each marker.
+    between: int = 10
+    #: The share of the variance that the kept modes explain.
+    variance: float = 0.98
+    #: k: samples on each side of a point, in its grey profile.
+    profile: int = 9
+    #: Levels of the search, from coarse to fine.
+    levels: int = 3
+    #: Whether Procrustes alignment also removes rotation and size, or only position.
+    align: bool = True
+
+    def __post_init__(self) -> None:
+        ranges = {"between": (0, 50), "variance": (0.1, 1), "profile": (1, 15), "levels": (1, 5)}
+        for name, (low, high) in ranges.items():
+            if not low <= getattr(self, name) <= high:
+                raise HippoError(f"The shape model's '{name}' must lie between {low} and {high}.")
+
+
+class Appearance:
+    """A region's normalised intensities, smoothed to suit each level of the search."""
+
+    def __init__(self, space: ShapeSpace, around: np.ndarray, steps_mm: np.ndarray) -> None:
+        self.space, self.steps_mm = space, steps_mm
+        region = space.region
+        near = region.data[region.box_around(space.to_world(around), 6.0)]
+        image = space.squeezed(normalised(region.data, near if near.size > 20 else None))
+        spacing = region.spacing_mm[space.axes]
+        self._levels = [
+            ndimage.gaussian_filter(image, 0.5 * step / spacing, mode="nearest") for step in steps_mm
+        ]
+
+    def profiles(self, level: int, points: np.ndarray, directions: np.ndarray, reach: int) -> np.ndarray:
+        """(n, 2 reach + 1) samples along each point's direction."""
+        offsets = np.arange(-reach, reach + 1) * self.steps_mm[level]
+        where = self.space.to_index(points[:, None] + offsets[:, None] * directions[:, None])
+        return ndimage.map_coordinates(
+            self._levels[level], np.moveaxis(where, -1, 0), order=1, mode="nearest"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeModel:
+    plane: str
+    mean: np.ndarray
+    triangles: np.ndarray
+    #: (modes, points x dimensions), orthonormal, with their eigenvalues.
+    modes: np.ndarray
+    variances: np.ndarray
+    total_variance: np.ndarray
+    #: For each level: the distance between samples, and each point's mean profile and inverse covariance.
+    steps_mm: np.ndarray
+    profiles: np.ndarray
+    precisions: np.ndarray
+
+    @property
+    def marker_indices(self) -> np.ndarray:
+        return np.arange(COUNT) * (len(self.mean) // COUNT)
+
+    def shape(self, deviations: np.ndarray) -> np.ndarray:
+        """Equation 4, with each weight given in standard deviations."""
+        return self.mean + ((deviations * np.sqrt(self.variances)) @ self.modes).reshape(self.mean.shape)
+
+    def project(self, target: np.ndarray, weights: np.ndarray, start: np.ndarray) -> tuple[Pose, np.ndarray]:
+        """The pose and the plausible deviations that best explain `target`.
+
+        `weights` are inverse variances in 1 / mm^2; `start` is a first guess at the deviations.
+        """
+        scaled = self.modes.T * np.sqrt(self.variances)
+        weighted = scaled.T * np.repeat(weights, self.mean.shape[1])
+        solver = np.linalg.solve(weighted @ scaled + np.eye(len(self.variances)), weighted)
+        deviations = start
+        for _ in range(3):
+            pose = procrustes(self.shape(deviations), target, weights)
+            deviations = np.clip(solver @ (pose.undo(target) - self.mean).ravel(), -LIMIT, LIMIT)
+        return procrustes(self.shape(deviations), target, weights), deviations
+
+    def oddness(self, points: np.ndarray) -> float:
+        """How far a shape lies from the mean after alignment, relative to the training shapes' spread."""
+        distance = np.linalg.norm(procrustes(points, self.mean).apply(points) - self.mean)
+        return float(distance / np.sqrt(self.total_variance))
+
+    def save(self, path: Path) -> None:
+        arrays = {name: np.asarray(getattr(self, name)) for name in _ARRAYS}
+        small = {name: a.astype(np.float32) if a.dtype.kind == "f" else a for name, a in arrays.items()}
+        save_arrays(path, _KIND, {"plane": self.plane, **small})
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingShape:
+    name: str
+    points: np.ndarray
+    space: ShapeSpace
+    #: The landmark file that it came from, and its place there.
+    origin: tuple[Path, int] | None = None
+
+
+def plane_of(region: Volume) -> str:
+    return VOLUME if region.flat_axis is None else PLANES[region.flat_axis]
+
+
+def _grey_statistics(profiles: np.ndarray, pool: int) -> tuple[np.ndarray, np.ndarray]:
+    """Means and inverse covariances of (shapes, points, samples) profiles."""
+    mean = profiles.mean(0)
+    centred = (profiles - mean).transpose(1, 0, 2)
+    covariance = centred.transpose(0, 2, 1) @ centred / (len(profiles) - 1)
+    # Few shapes give a singular covariance. Borrow from neighbouring points, from all, and from white noise.
+    covariance = ndimage.uniform_filter1d(covariance, pool, axis=0, mode="wrap")
+    shared = profiles.shape[2] / (profiles.shape[2] + len(profiles))
+    covariance += shared * (covariance.mean(0) - covariance)
+    return mean, np.linalg.inv(covariance + 0.002 * np.eye(profiles.shape[2]))
+
+
+def build_model(
+    shapes: Sequence[TrainingShape], triangles: np.ndarray, options: TrainingOptions
+) -> ShapeModel:
+    if len(shapes) < FEWEST_SHAPES:
+        names = ", ".join(shape.name for shape in shapes) or "none"
+        raise HippoError(
+            f"Too few shapes: a model needs at least {FEWEST_SHAPES}, and has {len(shapes)} ({names})."
+        )
+    first = shapes[0]
+    for shape in shapes:
+        if plane_of(shape.space.region) != plane_of(first.space.region):
+            raise HippoError(
+                f"Mixed planes: {shape.name} is {plane_of(shape.space.region)}, but {first.name} is "
+                f"{plane_of(first.space.region)}. Train one model for each plane."
+            )
+    points = np.array([shape.points for shape in shapes])
+    aligned = align_shapes(points) if options.align else points - points.mean(1, keepdims=True)
+    _, singular, modes = np.linalg.svd(
+        (aligned - aligned.mean(0)).reshape(len(shapes), -1), full_matrices=False
+    )
+    variances = singular**2 / (len(shapes) - 1) + 1e-9
+    kept = 1 + int(np.searchsorted(np.cumsum(variances) / variances.sum(), options.variance - 1e-9))
+
+    steps_mm = 0.6 * 1.7 ** np.arange(options.levels)[::-1]
+    sampled = []
+    for shape in shapes:
+        appearance, outward = (
+            Appearance(shape.space, shape.points, steps_mm),
+            normals(shape.points, triangles),
+        )
+        sampled.append(
+            [appearance.profiles(n, shape.points, outward, options.profile) for n in range(options.levels)]
+        )
+    pool = 1 if len(triangles) else 1 + 2 * (options.between // 3)
+    grey = [_grey_statistics(level.astype(float), pool) for level in np.swapaxes(sampled, 0, 1)]
+    profiles, precisions = (np.array(part) for part in zip(*grey, strict=True))
+    plane, mean = plane_of(first.space.region), aligned.mean(0)
+    return ShapeModel(
+        plane,
+        mean,
+        triangles,
+        modes[:kept],
+        variances[:kept],
+        variances.sum(),
+        steps_mm,
+        profiles,
+        precisions,
+    )
+
+
+def _consistent(model: ShapeModel) -> bool:
+    count, samples = len(model.mean), model.profiles.shape[-1]
+    in_range = model.triangles.size == 0 or 0 <= model.triangles.min() <= model.triangles.max() < count
+    return bool(
+        model.mean.shape == (count, 3 if model.plane == VOLUME else 2)
+        and (model.triangles.shape[1:] == (3,) if model.plane == VOLUME else count % COUNT == 0 < count)
+        and in_range
+        and model.modes.shape == (len(model.variances), model.mean.size)
+        and model.profiles.shape == (len(model.steps_mm), count, samples)
+        and model.precisions.shape == (*model.profiles.shape, samples)
+        and samples % 2 == 1
+        and min(model.variances.min(), model.steps_mm.min(), model.total_variance.item()) > 0
+    )
+
+
+def load_model(path: Path) -> ShapeModel:
+    arrays = load_arrays(path, _KIND, ("plane", *_ARRAYS))
+    try:
+        numbers = {name: arrays[name].astype(int if name == "triangles" else float) for name in _ARRAYS}
+        model = ShapeModel(str(arrays["plane"]), **numbers)
+        if _consistent(model):
+            return model
+    except (TypeError, ValueError, IndexError):
+        pass
+    raise HippoError(f"{path.name} is damaged: its arrays do not fit together.")
+
+
+@cache
+def shipped_model(plane: str) -> ShapeModel:
+    path = models.FOLDER / f"asm-{plane}.npz"
+    if not path.exists():
+        raise HippoError(
+            f"There is no shape model for {plane} slices. Use a sagittal or coronal slice, or the volume."
+        )
+    return load_model(path)

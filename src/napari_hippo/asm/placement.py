@@ -1,0 +1,53 @@
+"""First guesses at where the mean shape lies."""
+
+import numpy as np
+
+from napari_hippo.asm.geometry import Pose
+from napari_hippo.asm.model import ShapeModel
+from napari_hippo.asm.space import ShapeSpace
+from napari_hippo.prior.frame import Frame
+
+#: Clicks along a hippocampus span about this share of its length, once widened.
+_CLICKED_SHARE = 0.89
+
+
+def _long_axis(points: np.ndarray) -> np.ndarray:
+    return np.linalg.eigh(np.cov(points.T))[1][:, -1]
+
+
+def _turn(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The smallest rotation that takes one unit vector to another."""
+    skew = np.outer(target, source) - np.outer(source, target)
+    return np.eye(len(source)) + skew + skew @ skew / (1 + source @ target)
+
+
+def _middle(points: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    """Halfway between the ends along `axis`, and at the mean across it."""
+    along = points @ axis
+    return points.mean(0) + axis * ((along.min() + along.max()) / 2 - along.mean())
+
+
+def poses_from_start(model: ShapeModel, points: np.ndarray) -> list[Pose]:
+    """From a drawn start's points: a dot gives the place, a line also the direction and the length."""
+    own_axis, identity = _long_axis(model.mean), np.eye(points.shape[1])
+    own_length = np.ptp(model.mean @ own_axis)
+    axis = _long_axis(points) if len(points) > 2 else own_axis
+    axis = axis * np.copysign(1, axis @ own_axis)
+    length = np.ptp(points @ axis)
+    if length < 0.5 * own_length or axis @ own_axis < 0.6:
+        matrix, centre = identity, points.mean(0)
+        axis = own_axis
+    else:
+        matrix = _turn(own_axis, axis) * np.clip(length / _CLICKED_SHARE / own_length, 0.6, 1.5)
+        centre = _middle(points, axis)
+    offset = centre - matrix @ _middle(model.mean, own_axis)
+    across = np.linalg.svd(axis[None])[2][1:]
+    return [Pose(matrix, offset + shift) for shift in (0 * axis, *(2 * across), *(-2 * across))]
+
+
+def poses_from_frame(space: ShapeSpace, frame: Frame) -> list[Pose]:
+    """With no start: where the frame expects the hippocampus, and a little to each side."""
+    centre, matrix = space.from_world(frame.centre_mm), np.eye(len(space.axes))
+    if len(space.axes) == 3:
+        matrix = (space.from_world(frame.centre_mm + frame.axes.T) - centre).T
+    return [Pose(matrix, centre + shift) for shift in (0 * centre, *(3 * matrix.T), *(-3 * matrix.T))]

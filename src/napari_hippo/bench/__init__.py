@@ -1,0 +1,1 @@
+"""The researcher's bench: sweeps, comparisons, tuning and evaluation. No Qt."""

@@ -1,0 +1,101 @@
+"""One prepared run, tried again and again with other parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from napari_hippo.errors import HippoError
+from napari_hippo.export.records import RunStep
+from napari_hippo.anatomy import HIPPOCAMPI
+from napari_hippo.levelset.parameters import METHODS
+from napari_hippo.pipeline.run import Run
+from napari_hippo.pipeline.segmentation import Segmentation
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`labels` covers the run's `box`. If the contour was lost, `problem` says how."""
+
+    step: RunStep
+    labels: np.ndarray | None = None
+    box: tuple[slice, ...] = ()
+    dice: float | None = None
+    problem: str = ""
+
+
+class Scorer:
+    """Dice of a run against a reference, over the sides and the slice that the run works on."""
+
+    def __init__(self, run: Run, reference: np.ndarray) -> None:
+        self.truth = reference.copy()
+        if run.step_record.slice is not None:
+            axis, index = run.step_record.slice
+            self.truth &= (np.arange(reference.shape[axis]) == index).reshape(
+                [-1 if a == axis else 1 for a in range(3)]
+            )
+        voxels = np.argwhere(self.truth)
+        if len(run.parts) == 1 and (leftness := run.before.head.leftness_mm(voxels)) is not None:
+            self.truth[tuple(voxels[(leftness > 0) != (run.parts[0].side == "left")].T)] = False
+        self._inside, self._size = self.truth[run.box], np.count_nonzero(self.truth)
+
+    def dice(self, labels: np.ndarray) -> float:
+        mask = np.isin(labels, HIPPOCAMPI)
+        return 2 * np.count_nonzero(mask & self._inside) / max(np.count_nonzero(mask) + self._size, 1)
+
+
+class Trial:
+    """Finding and predicting happen once. `reference` is a boolean mask on the scan's RAS grid."""
+
+    def __init__(
+        self, segmentation: Segmentation, step: RunStep, reference: np.ndarray | None = None
+    ) -> None:
+        self.run = Run(segmentation, step)
+        self._step = self.run.step_record.model_copy(deep=True)
+        self._first = [part.evolution.snapshot() for part in self.run.parts]
+        self.scorer = None if reference is None else Scorer(self.run, reference)
+
+    def outcome(self, changes: Mapping[str, float]) -> Outcome:
+        step = self._step.model_copy(update={"parameters": self._step.parameters | dict(changes)}, deep=True)
+        try:
+            if "epsilon" in changes:  # The band's width is fixed when a contour is made.
+                run = Run(self.run.before, step)
+            else:
+                run = self.run
+                for part, first in zip(run.parts, self._first, strict=True):
+                    part.evolution.rewind(first)
+                run.step_record = step
+                run.rewound_to(0)
+            for _ in run.states():
+                pass
+        except HippoError as error:
+            return Outcome(step, dice=0.0 if self.scorer else None, problem=str(error))
+        labels = run.labels()
+        return Outcome(step, labels, run.box, self.scorer.dice(labels) if self.scorer else None)
+
+
+def sweep(trial: Trial, values: Mapping[str, Sequence[float]]) -> Iterator[tuple[tuple[int, ...], Outcome]]:
+    """Each combination's place in the grid and its outcome, as it finishes."""
+    for place in product(*(range(len(column)) for column in values.values())):
+        yield (
+            place,
+            trial.outcome({name: column[i] for (name, column), i in zip(values.items(), place, strict=True)}),
+        )
+
+
+def compare_methods(
+    segmentation: Segmentation, step: RunStep, reference: np.ndarray | None
+) -> Iterator[Outcome]:
+    """Every method from one start, each with its own defaults."""
+    for method in sorted(METHODS, key=("drlse", "coupled", "mixed", "asm", "auto").index):
+        own = step.model_copy(update={"method": method, "parameters": {}, "model": None})
+        try:
+            yield Trial(segmentation, own, reference).outcome({})
+        except HippoError as error:
+            yield Outcome(own, problem=str(error))
+
+
+def error_map(mask: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """1 where a mask is too large, 2 where it is too small."""
+    return (mask & ~truth) * np.uint8(1) + (truth & ~mask) * np.uint8(2)

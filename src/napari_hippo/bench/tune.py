@@ -1,0 +1,124 @@
+"""Searching parameters against labelled scans, and checking them on scans left out of the search."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_hippo.bench.trial import Trial
+from napari_hippo.errors import HippoError
+from napari_hippo.export.records import PackedArray, RunStep
+from napari_hippo.levelset.parameters import Method, canonical_name, default_parameters
+from napari_hippo.pipeline.presets import Preset
+from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.scan.read import stem_of
+from napari_hippo.scan.scan import Scan
+from napari_hippo.training.dataset import Pair, load_examples
+from napari_hippo.training.starts import fullest_slice, three_click_start
+from napari_hippo.training.swarm import minimise
+
+#: Where each parameter is worth searching or sweeping.
+RANGES = {
+    "alpha": (-4.0, 1.0),
+    "beta": (0.0, 2.0),
+    "lambda": (0.0, 4.0),
+    "trust": (0.0, 3.0),
+    "mu": (0.01, 0.08),
+    "gamma": (0.005, 0.15),
+    "sigma": (0.0, 1.5),
+    "blur": (0.0, 1.2),
+    "tolerance": (0.0, 0.01),
+}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Progress, and at the end the result. Dice is given as (with the defaults, with the best found)."""
+
+    done: int
+    total: int
+    preset: Preset | None = None
+    searched_dice: tuple[float, float] = (0.0, 0.0)
+    left_out_dice: tuple[float, float] = (0.0, 0.0)
+    left_out: tuple[str, ...] = ()
+
+    def summary(self) -> str:
+        assert self.preset is not None
+        (before, after), (fitted_before, fitted) = self.left_out_dice, self.searched_dice
+        values = ", ".join(f"{name} {value:g}" for name, value in self.preset.parameters.items())
+        return (
+            f"Best: {values}. Dice on {len(self.left_out)} scan(s) left out: {after:.3f}, against {before:.3f} with the "
+            f"defaults. On the scans searched: {fitted:.3f}, against {fitted_before:.3f}."
+        )
+
+
+def _person(pair: Pair) -> str:
+    """Scans of one person must not be split. Decathlon numbers a person's two sides 2k - 1 and 2k."""
+    stem = stem_of(pair.image)
+    if match := re.fullmatch(r"hippocampus_(\d+)", stem):
+        return f"hippocampus_{(int(match[1]) + 1) // 2}"
+    return stem.split("_")[0] if stem.startswith("sub-") else stem
+
+
+def _trials(pair: Pair, method: Method, one_slice: bool) -> Iterator[Trial]:
+    """On the region of each hippocampus only, so that a set of heads fits in memory."""
+    for example in load_examples(pair):
+        box = example.found_frame.box_in(example.scan.ras)
+        region, truth = example.scan.ras.crop(box), example.masks["hippocampus"][box].copy()
+        step = RunStep(
+            method=method, side=example.side, slice=(0, fullest_slice(truth)) if one_slice else None
+        )
+        if method in ("coupled", "drlse"):
+            step.start = PackedArray.of(three_click_start(truth, example.scan.stem))
+        try:
+            yield Trial(Segmentation.empty(Scan(region.with_data(region.data.copy()))), step, truth)
+        except HippoError as error:
+            raise HippoError(f"{pair.image.name}: {error}") from None
+
+
+def tune(
+    pairs: Sequence[Pair],
+    method: Method,
+    names: Sequence[str] = ("alpha", "beta", "lambda"),
+    *,
+    one_slice: bool = False,
+    particles: int = 8,
+    rounds: int = 6,
+) -> Iterator[Tuning]:
+    """Stop iterating to cancel. Every third person is left out. Drawn methods start from three clicks."""
+    names = [canonical_name(name) for name in names]
+    if method == "asm" or not names or not set(names) <= RANGES.keys():
+        raise HippoError(f"A level-set method can be tuned, in any of {', '.join(RANGES)}.")
+    people = list(dict.fromkeys(map(_person, pairs)))
+    if len(people) < 2:
+        raise HippoError("Tuning needs scans of at least two people, so that one can be left out.")
+    apart = set(people[1::3])
+    total = len(pairs) + particles * rounds
+    searched: list[Trial] = []
+    left_out: list[Trial] = []
+    for done, pair in enumerate(pairs, 1):
+        (left_out if _person(pair) in apart else searched).extend(_trials(pair, method, one_slice))
+        yield Tuning(done, total)
+
+    def values(position: Sequence[float] | np.ndarray) -> dict[str, float]:
+        return {name: round(float(value), 4) for name, value in zip(names, position, strict=True)}
+
+    def mean_dice(trials: list[Trial], changes: dict[str, float]) -> float:
+        return float(np.mean([trial.outcome(changes).dice or 0.0 for trial in trials]))
+
+    defaults = default_parameters(method, searched[0].run.dimensions).as_dict()
+    first, bounds = [defaults[name] for name in names], [RANGES[name] for name in names]
+    for state in minimise(
+        lambda position: -mean_dice(searched, values(position)), bounds, first, particles, rounds
+    ):
+        progress = Tuning(len(pairs) + state.evaluations, total)
+        yield progress
+    best = values(state.best)
+    yield replace(
+        progress,
+        preset=Preset(name="tuned", method=method, parameters=best),
+        searched_dice=(mean_dice(searched, {}), -state.cost),
+        left_out_dice=(mean_dice(left_out, {}), mean_dice(left_out, best)),
+        left_out=tuple(pair.image.name for pair in pairs if _person(pair) in apart),
+    )

@@ -1,0 +1,68 @@
+"""`evaluate` and `tune`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
+from napari_hippo.cli.segment import Out
+from napari_hippo.cli.train import DATASET_HELP
+
+_LABEL_HELP = (
+    "What to compare, as [NAME:]PREDICTED[=REFERENCE]: left:17=48, or 17,53=any. May be repeated. "
+    "Default: the hippocampi (17 and 53) of each file that has them, otherwise all that is not zero."
+)
+
+
+def evaluate(
+    predicted: Annotated[Path, Argument(exists=True, help="A mask, or a folder of masks.")],
+    reference: Annotated[
+        Path, Argument(exists=True, help="The same for the reference; files pair up by name.")
+    ],
+    out: Out,
+    label: Annotated[list[str] | None, Option(help=_LABEL_HELP)] = None,
+) -> None:
+    """Compare masks with references: cases.csv, metrics.csv and plots.png."""
+    from napari_hippo.bench.evaluate import evaluate_cases, parse_structure, summarise, write_evaluation
+
+    with checking_the_call():
+        structures = [parse_structure(text) for text in label or ["hippocampus:auto"]]
+    rows = list(evaluate_cases(predicted, reference, structures))
+    write_evaluation(out, rows)
+    for row in rows:
+        if row["note"]:
+            typer.echo(f"{row['case']}: {row['note']}", err=True)
+    for line in summarise(rows):
+        if "mean" in line:
+            interval = f" (95 % CI {line['ci95_low']:.3f} to {line['ci95_high']:.3f})" if "sd" in line else ""
+            typer.echo(f"{line['structure']} {line['metric']}: {line['mean']:.3f}{interval}, n = {line['n']}")
+    if any("structure" not in row for row in rows):
+        raise typer.Exit(FAILED)
+
+
+def tune(
+    dataset: Annotated[str, Argument(help=DATASET_HELP)],
+    out: Annotated[Path, Option(metavar="FILE", dir_okay=False, help="The preset to write, for --params.")],
+    method: Literal["auto", "mixed", "coupled", "drlse"] = "coupled",
+    search: Annotated[str, Option(help="The parameters to search.")] = "alpha,beta,lambda",
+    one_slice: Annotated[bool, Option("--slice", help="On each fullest sagittal slice, not in 3D.")] = False,
+    particles: Annotated[int, Option(min=2)] = 8,
+    rounds: Annotated[int, Option(min=1)] = 6,
+) -> None:
+    """Search parameters by particle swarm, and report on scans left out. Ctrl+C cancels."""
+    from napari_hippo.bench import tune as tuning
+    from napari_hippo.stored import save_record
+    from napari_hippo.training.dataset import find_pairs
+
+    with checking_the_call():
+        pairs = find_pairs(dataset)
+    with progress_bar("Tuning") as advance:
+        for state in tuning.tune(
+            pairs, method, search.split(","), one_slice=one_slice, particles=particles, rounds=rounds
+        ):
+            advance(state.done, state.total)
+    assert state.preset is not None
+    save_record(out, state.preset)
+    typer.echo(f"{state.summary()} Wrote {out}.")

@@ -1,0 +1,122 @@
+"""`train`: one command for each kind of model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+from napari_hippo.cli.common import checking_the_call, progress_bar
+from napari_hippo.errors import HippoError
+
+if TYPE_CHECKING:
+    from napari_hippo.training.dataset import Pair
+
+app = typer.Typer(help="Make a model from labelled scans.", no_args_is_help=True, rich_markup_mode=None)
+
+DATASET_HELP = (
+    "A folder with images/ and labels/, optionally followed by =SCHEME: freesurfer, muse, cerebra, or the "
+    "left and right values of hippocampus, amygdala and horn, as in =17,53,18,54. Without a scheme, "
+    "labels are FreeSurfer's or, in a crop, anything non-zero is a left hippocampus. A single label "
+    "file is taken to lie on the MNI template."
+)
+Datasets = Annotated[list[str], Argument(metavar="DATASET...", help=DATASET_HELP)]
+Rough = Annotated[
+    list[str] | None, Option(help="A further dataset whose hippocampus labels are not to be followed.")
+]
+HoldOut = Annotated[
+    int, Option(min=0, help="Leave every Nth whole head of a --rough dataset out, to measure on.")
+]
+OutFile = Annotated[Path, Option(metavar="FILE", dir_okay=False)]
+
+
+def _pairs(datasets: list[str] | None, hold_out: int = 0) -> list["Pair"]:
+    from napari_hippo.training.dataset import find_pairs, without_every
+
+    with checking_the_call():
+        return [pair for dataset in datasets or [] for pair in without_every(find_pairs(dataset), hold_out)]
+
+
+@app.command()
+def network(
+    datasets: Datasets,
+    out: OutFile,
+    rough: Rough = None,
+    hold_out: HoldOut = 0,
+    steps: Annotated[int, Option(min=1)] = 9000,
+    seed: int = 0,
+) -> None:
+    """The U-Net of --method auto, as ONNX. An interrupted run goes on from its checkpoint."""
+    traced, others = _pairs(datasets), _pairs(rough, hold_out)
+    try:
+        from napari_hippo.training.network import train_network
+    except ImportError as error:
+        raise HippoError(
+            f"Training needs {error.name}. Install the 'train' extra: pip install '.[train]'"
+        ) from None
+    with progress_bar("Training") as advance:
+        for step, loss in train_network(traced, others, out, steps, seed):
+            advance(step, steps)
+            if step % 250 == 0:
+                typer.echo(f"Step {step}: loss {loss:.3f}")
+    typer.echo(f"Wrote {out}")
+
+
+@app.command()
+def mixed(
+    datasets: Datasets,
+    out: OutFile,
+    rough: Rough = None,
+    hold_out: HoldOut = 0,
+    rounds: Annotated[int, Option(min=1, help="Rounds of the particle swarm.")] = 4,
+) -> None:
+    """The maps and weights of --method mixed."""
+    from napari_hippo.training.mixed import train_mixed
+
+    train_mixed(_pairs(datasets), _pairs(rough, hold_out), rounds, typer.echo).save(out)
+    typer.echo(f"Wrote {out}")
+
+
+@app.command()
+def asm(
+    sources: Annotated[
+        list[str], Argument(metavar="SOURCE...", help="Landmark files, folders of them, or datasets.")
+    ],
+    out: OutFile,
+    plane: Annotated[
+        Literal["sagittal", "coronal", "volume"] | None,
+        Option(help="Default: that of the landmarks, or sagittal."),
+    ] = None,
+    between: Annotated[int, Option(help="Points interpolated after each marker.")] = 10,
+    variance: Annotated[float, Option(help="The share of variance that the modes explain.")] = 0.98,
+    profile: Annotated[int, Option(help="Grey samples on each side of a point.")] = 9,
+    levels: Annotated[int, Option(help="Levels of the search.")] = 3,
+    align: Annotated[bool, Option(help="Remove rotation and size, not only position.")] = True,
+) -> None:
+    """A shape model for --method asm, from landmarks or from masks."""
+    from napari_hippo.asm.model import TrainingOptions
+    from napari_hippo.training.asm import train_shape_model
+
+    with checking_the_call():
+        options = TrainingOptions(between, variance, profile, levels, align)
+    with progress_bar("Shapes") as advance:
+        model, _ = train_shape_model(sources, plane, options, advance)
+    model.save(out)
+    typer.echo(f"Wrote {out}: {model.plane}, {len(model.mean)} points, {len(model.variances)} modes.")
+
+
+@app.command()
+def template(datasets: Datasets, out: OutFile, hold_out: HoldOut = 0) -> None:
+    """The template points that find a head, from heads with skulls and whole-brain labels."""
+    from napari_hippo.training.template import make_template
+
+    make_template(_pairs(datasets, hold_out), out)
+    typer.echo(f"Wrote {out}")
+
+
+@app.command()
+def reference(results: Annotated[Path, Argument(exists=True, file_okay=False)], out: OutFile) -> None:
+    """The age plot's reference, from the output folder of a cohort with ages."""
+    from napari_hippo.training.reference import make_reference
+
+    typer.echo(f"Wrote {out}, from {make_reference(results, out)} people.")

@@ -1,0 +1,93 @@
+"""The mask as a DICOM segmentation that refers to its source series."""
+
+import copy
+import logging
+from pathlib import Path
+
+import highdicom
+import numpy as np
+from pydicom.sr.coding import Code
+
+from napari_hippo._version import __version__
+from napari_hippo.anatomy import LABELS
+from napari_hippo.errors import HippoError
+from napari_hippo.export.records import NOTICE
+from napari_hippo.scan.dicom import stack_geometry
+from napari_hippo.scan.dicom_series import quiet_pydicom
+from napari_hippo.scan.scan import Scan
+
+_CATEGORY = Code("91723000", "SCT", "Anatomical Structure")
+_TYPES = {
+    "hippocampus": Code("5366008", "SCT", "Hippocampus"),
+    "amygdala": Code("4958002", "SCT", "Amygdala"),
+    "horn": Code("53118009", "SCT", "Inferior horn of lateral ventricle"),
+}
+_LATERALITY = {"left": Code("7771000", "SCT", "Left"), "right": Code("24028007", "SCT", "Right")}
+#: The standard lets these be empty, and anonymisers remove them altogether.
+_MAY_BE_EMPTY = (
+    "PatientID",
+    "PatientName",
+    "PatientBirthDate",
+    "PatientSex",
+    "AccessionNumber",
+    "StudyID",
+    "StudyDate",
+    "StudyTime",
+    "ReferringPhysicianName",
+)
+
+
+def _description(number: int, side: str, structure: str, automatic: bool) -> highdicom.seg.SegmentDescription:
+    family = Code("123110", "DCM", "Artificial Intelligence")
+    description = highdicom.seg.SegmentDescription(
+        segment_number=number,
+        segment_label=f"{side.capitalize()} {'temporal horn' if structure == 'horn' else structure}",
+        segmented_property_category=_CATEGORY,
+        segmented_property_type=_TYPES[structure],
+        algorithm_type="AUTOMATIC" if automatic else "SEMIAUTOMATIC",
+        algorithm_identification=highdicom.AlgorithmIdentificationSequence(
+            "napari-hippo", family, __version__
+        ),
+    )
+    modifier = highdicom.sr.CodedConcept.from_code(_LATERALITY[side])
+    description.SegmentedPropertyTypeCodeSequence[0].SegmentedPropertyTypeModifierCodeSequence = [modifier]
+    return description
+
+
+def write_dicom_seg(path: Path, scan: Scan, labels: np.ndarray, automatic: bool) -> None:
+    assert scan.dicom is not None
+    numbers, descriptions = np.zeros(256, np.uint8), []
+    for side, values in LABELS.items():
+        for structure, value in values.items():
+            if (labels == value).any():
+                numbers[value] = len(descriptions) + 1
+                descriptions.append(_description(len(descriptions) + 1, side, structure, automatic))
+    logging.getLogger("highdicom").setLevel(logging.ERROR)
+    with quiet_pydicom():
+        _, places = stack_geometry(scan.dicom, scan.stem)
+        sources = [copy.deepcopy(instance.header) for instance in scan.dicom.instances]
+        for source in sources:
+            for keyword in _MAY_BE_EMPTY:
+                source.setdefault(keyword, None)
+        try:
+            seg = highdicom.seg.Segmentation(
+                source_images=sources,
+                pixel_array=numbers[scan.to_source(labels).T[places]],
+                segmentation_type="BINARY",
+                segment_descriptions=descriptions,
+                series_instance_uid=highdicom.UID(),
+                series_number=900,
+                sop_instance_uid=highdicom.UID(),
+                instance_number=1,
+                manufacturer="napari-hippo",
+                manufacturer_model_name="napari-hippo",
+                software_versions=__version__,
+                device_serial_number="none",
+                series_description="Hippocampus (research use only)",
+                content_description=NOTICE,
+            )
+        except (AttributeError, ValueError, TypeError, KeyError) as error:
+            raise HippoError(
+                f"No DICOM SEG was written, because the source's tags do not allow one: {error}"
+            ) from error
+        seg.save_as(path)

@@ -1,0 +1,1 @@
+"""Level-set evolution: parameters, kernels and the models built on them."""

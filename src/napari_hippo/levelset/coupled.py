@@ -1,0 +1,126 @@
+"""The coupled level set of Mansouri et al. 2024, and plain DRLSE as its special case."""
+
+import numpy as np
+from numpy import float32 as f32
+from scipy import ndimage
+
+from napari_hippo.anatomy import Structure
+from napari_hippo.levelset import kernels
+from napari_hippo.levelset.evolution import Evolution
+from napari_hippo.levelset.front import Front, effective_epsilon, substeps
+from napari_hippo.levelset.lattice import Lattice
+from napari_hippo.levelset.parameters import Parameters
+from napari_hippo.scan.filters import smoothed
+from napari_hippo.scan.volume import Volume
+
+
+def boundary_width_mm(iteration: int) -> float:
+    """e of equation 14, which falls from 3 to 1 as the contour becomes trustworthy."""
+    return max(1.0, 3.0 - iteration / 20)
+
+
+class CoupledEvolution(Evolution):
+    """Alternates 15b, which restores the image, with 15a, which moves the contour.
+
+    `image` is normalised. `start` is a mask, or a signed distance in mm. Without `restoring`, the
+    edge map comes from the Gaussian-smoothed image, which is DRLSE. `pull` is a prior's force:
+    negative where it wants hippocampus. See `Front` for `held`.
+    """
+
+    def __init__(
+        self,
+        image: Volume,
+        start: np.ndarray,
+        parameters: Parameters,
+        *,
+        restoring: bool = True,
+        pull: np.ndarray | None = None,
+        held: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(parameters)
+        self.image, self.restoring = image, restoring
+        self.lattice = lattice = Lattice(image.shape, image.spacing_mm)
+        substeps(parameters, lattice)
+        self.front = Front(lattice, start, image.spacing_mm, parameters.epsilon, held)
+        self._y = lattice.pack(image.data)
+        self._pull = lattice.zeros() if pull is None else lattice.pack(pull)
+        self._f, self._next_f, self._misfit, self._g = lattice.zeros(4)
+        self._sigma = np.array([np.nan])
+        self._smooth()
+
+    def _smooth(self) -> None:
+        """Start f afresh from the smoothed image, at the outset and whenever sigma is changed."""
+        if self._sigma[0] != self.parameters.sigma:
+            self._sigma[0] = self.parameters.sigma
+            self._f[:] = self.lattice.pack(smoothed(self.image, self.parameters.sigma).data)
+
+    def _restore(self) -> None:
+        """Equation 15b, with the longest step at which f cannot overshoot."""
+        lattice, parameters = self.lattice, self.parameters
+        if parameters.blur > 0:
+            sigma = np.where(np.array(lattice.shape) > 1, parameters.blur / self.image.spacing_mm, 0)
+            misfit = lattice.unpack(self._misfit)
+            ndimage.gaussian_filter(lattice.unpack(self._f), sigma, output=misfit)
+            np.subtract(self._y, self._misfit, out=self._misfit)
+            ndimage.gaussian_filter(misfit, sigma, output=misfit)  # A Gaussian is its own adjoint.
+        else:
+            np.subtract(self._y, self._f, out=self._misfit)
+        dt = 1 / (1 + 2 * parameters.beta * lattice.stiffness)
+        scalars = f32(parameters.beta), f32(boundary_width_mm(self.iteration)), f32(dt)
+        grid = lattice.everywhere[0], lattice.strides, lattice.inv_h
+        kernels.restore(self._f, self._misfit, self.front.phi, self._next_f, *grid, *scalars)
+        self._f, self._next_f = self._next_f, self._f
+        lattice.fill_ghosts(self._f)
+
+    def _update_edges(self, runs: np.ndarray) -> None:
+        kernels.edge_map(
+            self._f, self._g, runs, self.lattice.strides, self.lattice.inv_h, f32(self.parameters.gamma)
+        )
+
+    def step(self) -> None:
+        self.move()
+        self._count_step(self.front)
+
+    def move(self) -> None:
+        """The numerical part of a step, with no check on where it leads."""
+        parameters, front = self.parameters, self.front
+        count = substeps(parameters, self.lattice)
+        self._smooth()
+        if self.restoring:
+            self._restore()
+        weights = f32(parameters.lambda_), f32(parameters.alpha), f32(parameters.trust)
+        for _ in range(count):  # Equation 15a.
+            front.find_band()
+            self._update_edges(front.support)
+            front.set_edge_force(self._g)
+            kernels.coupled_force(front.force, self._g, self._pull, front.runs, *weights)
+            front.advance(parameters, parameters.time_step / count)
+
+    def masks(self) -> dict[Structure, np.ndarray]:
+        return {"hippocampus": self.front.distance_mm < 0}
+
+    def maps(self) -> dict[str, np.ndarray]:
+        self._update_edges(self.lattice.everywhere)
+        return {"restored": self.lattice.unpack(self._f).copy(), "edges": self.lattice.unpack(self._g).copy()}
+
+    def energy(self) -> float:
+        """The external energy of equation 5, with the prior's term."""
+        parameters, edges = self.parameters, self.maps()["edges"]
+        inside, length = smooth_inside(self.front, parameters, self.image.spacing_mm)
+        pressure = parameters.alpha * edges + parameters.trust * self.lattice.unpack(self._pull)
+        return float(
+            (parameters.lambda_ * edges * length + pressure * inside).sum() * self.lattice.spacing_mm.prod()
+        )
+
+    def _memory(self) -> list[np.ndarray]:
+        return [*self.front.memory(), self._f, self._sigma]
+
+
+def smooth_inside(
+    front: Front, parameters: Parameters, spacing_mm: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Heaviside function of -phi, and the length of its gradient: the contour's density."""
+    x = np.clip(front.distance_mm / effective_epsilon(parameters.epsilon, front.lattice.spacing_mm), -1, 1)
+    inside = 0.5 * (1 - x - np.sin(np.pi * x) / np.pi)
+    slopes = [np.gradient(inside, spacing_mm[axis], axis=axis) for axis in range(3) if inside.shape[axis] > 1]
+    return inside, np.sqrt(sum(slope * slope for slope in slopes))

@@ -1,0 +1,91 @@
+"""What every method looks like from outside: something that steps, and has masks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hippo.anatomy import Structure
+from napari_hippo.errors import HippoError
+from napari_hippo.levelset.front import Front
+from napari_hippo.levelset.parameters import Parameters
+
+#: Convergence is judged over this many iterations.
+CHECK_EVERY = 5
+#: The hippocampus fills a fifth of a tight crop's slice. A contour past this share has escaped.
+FLOODED = 0.55
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    iteration: int
+    converged: bool
+    arrays: list[np.ndarray]
+
+
+class Evolution(ABC):
+    """`parameters` may be replaced between any two steps."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        self.iteration = 0
+        self.converged = False
+
+    @property
+    def finished(self) -> bool:
+        return self.converged or self.iteration >= self.parameters.iterations
+
+    @abstractmethod
+    def step(self) -> None:
+        """One iteration. Raises HippoError if the contour is lost."""
+
+    @abstractmethod
+    def masks(self) -> dict[Structure, np.ndarray]:
+        """Boolean arrays in the region's shape, which do not overlap."""
+
+    @abstractmethod
+    def energy(self) -> float: ...
+
+    @abstractmethod
+    def _memory(self) -> list[np.ndarray]: ...
+
+    def maps(self) -> dict[str, np.ndarray]:
+        """Images worth showing, from 0 to 1: any of "restored", "edges", "prior" and "gdb"."""
+        return {}
+
+    def states(self) -> Iterator["Evolution"]:
+        """Step to the end, yielding this same object after each iteration."""
+        while not self.finished:
+            self.step()
+            yield self
+
+    def run(self) -> np.ndarray:
+        """Step to the end, and return the hippocampus."""
+        while not self.finished:
+            self.step()
+        return self.masks()["hippocampus"]
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.iteration, self.converged, [array.copy() for array in self._memory()])
+
+    def rewind(self, snapshot: Snapshot) -> None:
+        self.iteration, self.converged = snapshot.iteration, snapshot.converged
+        for array, saved in zip(self._memory(), snapshot.arrays, strict=True):
+            array[...] = saved
+
+    def _count_step(self, hippocampus: Front, *others: Front) -> None:
+        self.iteration += 1
+        self.converged = False
+        if self.iteration % CHECK_EVERY and self.iteration != self.parameters.iterations:
+            return
+        change, count = hippocampus.progress()
+        if count == 0:
+            raise HippoError("The contour shrank to nothing. Lower alpha or lambda, or draw a larger start.")
+        if count > FLOODED * np.prod(hippocampus.lattice.shape):
+            raise HippoError(
+                "The contour flooded its region. Bring alpha nearer to zero or lower gamma, "
+                "and check that the start lies inside the hippocampus."
+            )
+        change = max([change, *(front.progress()[0] for front in others)])
+        self.converged = change < CHECK_EVERY * self.parameters.tolerance

@@ -1,0 +1,116 @@
+"""One level-set function with its narrow band. Each model supplies the force that moves it."""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+
+from napari_hippo.errors import HippoError
+from napari_hippo.levelset import kernels
+from napari_hippo.levelset.lattice import Lattice
+from napari_hippo.levelset.parameters import Parameters
+from napari_hippo.scan.filters import signed_distance_mm
+
+
+def effective_epsilon(epsilon: float, spacing_mm: np.ndarray) -> float:
+    """The Dirac function must reach the next voxel, or a contour on a coarse grid cannot move."""
+    return max(epsilon, 0.9 * float(spacing_mm.max()))
+
+
+def substeps(parameters: Parameters, lattice: Lattice) -> int:
+    """How many explicit steps one iteration needs on this grid, to stay stable."""
+    limit = 1 / (2 * lattice.dimensions)
+    if parameters.mu * parameters.time_step > limit:
+        raise HippoError(
+            f"These parameters are unstable: mu x time step is {parameters.mu * parameters.time_step:.3g}, "
+            f"above the limit of {limit:.3g} in {lattice.dimensions}D. Lower mu or the time step."
+        )
+    return max(1, math.ceil(2 * parameters.mu * parameters.time_step * lattice.stiffness - 1e-6))
+
+
+class Front:
+    """phi is in millimetres and negative inside.
+
+    `held` is positive where a voxel must stay inside and negative where it must stay outside.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        start: np.ndarray,
+        spacing_mm: np.ndarray,
+        epsilon: float,
+        held: np.ndarray | None = None,
+    ) -> None:
+        self.lattice = lattice
+        coarsest = float(lattice.spacing_mm.max())
+        self.band = f32(effective_epsilon(epsilon, lattice.spacing_mm) + 0.5 * coarsest)
+        self.plateau = float(self.band) + coarsest
+        lowest, highest = (np.full(lattice.shape, sign * self.plateau, f32) for sign in (-1, 1))
+        if held is not None:
+            highest[held > 0], lowest[held < 0] = (
+                -0.5 * lattice.spacing_mm.min(),
+                0.5 * lattice.spacing_mm.min(),
+            )
+        distance = signed_distance_mm(start, spacing_mm) if start.dtype == bool else start
+        self.lowest, self.highest = lattice.pack(lowest), lattice.pack(highest)
+        self.phi = lattice.pack(np.clip(distance, lowest, highest))
+        self.force, self._regulariser, self._earlier = lattice.zeros(3)
+        self.normals = lattice.zeros(4)
+        nx, ny, _ = lattice.padded_shape
+        self._rows = np.ones((3, nx, ny), bool)
+        self._runs = np.zeros((2, nx * ny, 2), np.uint64)
+        self._counts = np.zeros(2, np.int64)
+        self.progress()
+
+    @property
+    def distance_mm(self) -> np.ndarray:
+        return self.lattice.unpack(self.phi)
+
+    @property
+    def runs(self) -> np.ndarray:
+        """The stretches in which phi may change."""
+        return self._runs[0, : self._counts[0]]
+
+    @property
+    def support(self) -> np.ndarray:
+        """`runs` with their neighbours."""
+        return self._runs[1, : self._counts[1]]
+
+    def find_band(self) -> None:
+        lattice = self.lattice
+        kernels.find_band(lattice.padded(self.phi), self.band, self._rows, self._runs, self._counts)
+        kernels.unit_normals(self.phi, self.normals, self.support, lattice.strides, lattice.inv_h)
+
+    def set_edge_force(self, g: np.ndarray) -> None:
+        """Put div(g grad phi / |grad phi|) into `force`."""
+        kernels.weighted_divergence(
+            g, self.normals, self.force, self.runs, self.lattice.strides, self.lattice.inv_h
+        )
+
+    def advance(self, parameters: Parameters, dt: float, other: "Front | None" = None) -> None:
+        """Move by `force` and the distance regulariser, but not into `other`."""
+        lattice, runs = self.lattice, self.runs
+        grid = (runs, lattice.strides, lattice.inv_h)
+        epsilon = f32(effective_epsilon(parameters.epsilon, lattice.spacing_mm))
+        kernels.weighted_divergence(self.normals[3], self.normals, self._regulariser, *grid)
+        kernels.advance(
+            self.phi, self.force, self._regulariser, *grid, f32(parameters.mu), epsilon, f32(dt), self.band
+        )
+        if other is not None:
+            kernels.repel(self.force, self.phi, other.phi, runs)
+        kernels.commit(self.phi, self.force, self.lowest, self.highest, runs)
+        lattice.fill_ghosts(self.phi)
+
+    def progress(self) -> tuple[float, int]:
+        """The share of the inside that changed since the last call, and the voxels now inside."""
+        lattice = self.lattice
+        inv_width = f32(1 / lattice.spacing_mm.max())
+        size, change, count = kernels.progress(
+            lattice.padded(self.phi), lattice.padded(self._earlier), inv_width
+        )
+        return change / max(size, 1e-9), count
+
+    def memory(self) -> list[np.ndarray]:
+        """The arrays that carry state from one step to the next."""
+        return [self.phi, self._earlier, self._rows]

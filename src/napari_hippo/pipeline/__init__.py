@@ -1,0 +1,1 @@
+"""Joins finding, evolving, measuring and exporting, for one scan and for many. No Qt."""

@@ -1,0 +1,101 @@
+"""The labels of one scan, and how they came about."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from napari_hippo.anatomy import LABELS, SIDES, Side
+from napari_hippo.export.records import ClickStep, RunStep, Step
+from napari_hippo.prior.locate import HeadPose, holds_head, locate
+from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.volume import Box
+
+
+class Head:
+    """A scan's pose, found once, by whichever thread first asks."""
+
+    def __init__(self, scan: Scan) -> None:
+        self._scan, self._lock = scan, threading.Lock()
+        self._pose: HeadPose | None = None
+
+    @property
+    def attempt(self) -> HeadPose | None:
+        """The best fit, good or not. None for a crop or a slice."""
+        with self._lock:
+            if self._pose is None and holds_head(self._scan.ras):
+                self._pose = locate(self._scan.ras)
+            return self._pose
+
+    @property
+    def pose(self) -> HeadPose | None:
+        attempt = self.attempt
+        return attempt if attempt is not None and attempt.found else None
+
+    def leftness_mm(self, voxels: np.ndarray) -> np.ndarray | None:
+        """How far voxels lie to the left of the midline, or None if the scan does not show one."""
+        volume = self._scan.ras
+        if self.pose is not None:
+            return -self.pose.to_mni(volume.to_world(voxels))[..., 0]
+        if volume.flat_axis in (1, 2):
+            tissue = np.flatnonzero((volume.data > volume.data.mean()).any((1, 2)))
+            if len(tissue) * volume.spacing_mm[0] > 110:
+                return ((tissue[0] + tissue[-1]) / 2 - voxels[..., 0]) * volume.spacing_mm[0]
+        return None
+
+    def side_of(self, voxels: np.ndarray) -> Side | None:
+        """The side on which (n, 3) voxels clearly lie, if the scan shows both."""
+        leftness = self.leftness_mm(voxels)
+        if leftness is None or abs(leftness.mean()) < 5:
+            return None
+        return "left" if leftness.mean() > 0 else "right"
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """A value: every change gives a new one. `labels` is uint8 on the grid of `scan.ras`."""
+
+    scan: Scan
+    head: Head
+    labels: np.ndarray
+    steps: tuple[Step, ...] = ()
+    doubts: dict[Side, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, scan: Scan) -> Segmentation:
+        return cls(scan, Head(scan), np.zeros(scan.ras.shape, np.uint8))
+
+    def mask(self, side: Side) -> np.ndarray:
+        return self.labels == LABELS[side]["hippocampus"]
+
+    @property
+    def sides(self) -> list[Side]:
+        return [side for side in SIDES if self.mask(side).any()]
+
+    @property
+    def last_run(self) -> RunStep | None:
+        return next((step for step in reversed(self.steps) if isinstance(step, RunStep)), None)
+
+    def after(
+        self, step: Step, labels: np.ndarray, doubts: dict[Side, list[str]] | None = None
+    ) -> Segmentation:
+        return replace(self, labels=labels, steps=(*self.steps, step), doubts=self.doubts | (doubts or {}))
+
+    def constraints(self, side: Side) -> dict[tuple[int, int, int], bool]:
+        """Whether each clicked voxel is hippocampus. A later click, or the brush, overrules a click."""
+        clicks = [step for step in self.steps if isinstance(step, ClickStep) and step.side == side]
+        wanted = {voxel: click.inside for click in clicks for voxel in click.voxels}
+        value = LABELS[side]["hippocampus"]
+        return {voxel: inside for voxel, inside in wanted.items() if (self.labels[voxel] == value) == inside}
+
+    def held(self, side: Side, box: Box) -> np.ndarray:
+        """The constraints within a box, as `Front` takes them."""
+        held = np.zeros(self.labels[box].shape, np.int8)
+        for voxel, inside in self.constraints(side).items():
+            if all(part.start <= index < part.stop for index, part in zip(voxel, box, strict=True)):
+                held[tuple(index - part.start for index, part in zip(voxel, box, strict=True))] = (
+                    1 if inside else -1
+                )
+        return held

@@ -1,0 +1,1 @@
+"""Scans, their geometry, and reading them from files."""

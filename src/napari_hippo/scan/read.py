@@ -1,0 +1,122 @@
+"""Opening scans and masks of any format. Heavy libraries load only for the format at hand."""
+
+import os
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from napari_hippo.anatomy import Plane
+from napari_hippo.errors import HippoError
+from napari_hippo.scan.limits import checked_volume
+from napari_hippo.scan.nifti import read_nifti
+from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.volume import Volume
+
+NIFTI = (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz", ".mgz", ".mgh", ".mgh.gz")
+ITK = (".nrrd", ".nhdr", ".mha", ".mhd")
+PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+DICOM = (".dcm", ".ima", ".zip")
+
+
+def has_extension(path: Path, extensions: tuple[str, ...]) -> bool:
+    return path.name.lower().endswith(extensions) and not path.is_dir()
+
+
+def is_dicom_source(path: Path) -> bool:
+    """Whether a path would be read as DICOM, which has no fixed extension."""
+    return not has_extension(path, NIFTI + ITK + PICTURES)
+
+
+def stem_of(path: Path) -> str:
+    """A file's name without its image extensions, or a folder's name."""
+    path = Path(os.path.abspath(path))
+    if path.name.upper() == "DICOMDIR":
+        return path.parent.name
+    for extension in NIFTI + ITK + PICTURES + DICOM:
+        if has_extension(path, (extension,)):
+            return path.name[: -len(extension)] or "scan"
+    return path.name
+
+
+def _read(path: Path, series: str | None, pixel_mm: float | None, plane: Plane) -> Scan:
+    stem = stem_of(path)
+    if not path.exists():
+        raise HippoError(f"{path} does not exist.")
+    if path.is_file() and path.stat().st_size == 0:
+        raise HippoError(f"{path.name} is empty.")
+    if has_extension(path, NIFTI):
+        return read_nifti(path, stem)
+    if has_extension(path, ITK):
+        from napari_hippo.scan.itk import read_itk
+
+        return Scan(read_itk(path), stem, path)
+    if has_extension(path, PICTURES):
+        from napari_hippo.scan.picture import read_picture
+
+        if pixel_mm is None:
+            raise HippoError(
+                f"{path.name} is a picture with no scale. Give its pixel size in mm (--pixel-mm)."
+            )
+        doubt = f"A picture has no orientation. It was taken as {plane}, hung as radiologists do, with {pixel_mm:g} mm pixels."
+        return Scan(read_picture(path, pixel_mm, plane), stem, path, (doubt,), oriented=False)
+    from napari_hippo.scan.dicom import read_dicom
+
+    return read_dicom(path, stem, series)
+
+
+def load_scan(
+    path: str | Path, *, series: str | None = None, pixel_mm: float | None = None, plane: Plane = "coronal"
+) -> Scan:
+    """Open a scan. `series` is a DICOM series' number or UID; `pixel_mm` and `plane` describe a picture."""
+    path = Path(os.path.abspath(path))
+    try:
+        return _read(path, series, pixel_mm, plane)
+    except HippoError:
+        raise
+    except PermissionError as error:
+        raise HippoError(f"Cannot read {error.filename or path}: permission denied.") from error
+    except MemoryError as error:
+        raise HippoError(f"There is not enough memory to open {path.name}.") from error
+    except Exception as error:  # Parsers fail on damaged bytes in more ways than can be listed.
+        raise HippoError(
+            f"{path.name} is truncated or damaged, or is not what its name says ({error})."
+        ) from error
+
+
+def scan_from_array(data: np.ndarray, affine: np.ndarray, name: str = "scan") -> Scan:
+    """A scan from a 3D array and the (4, 4) affine from its voxels to RAS millimetres."""
+    if np.ndim(data) != 3 or np.shape(affine) != (4, 4):
+        raise HippoError("A scan needs a 3D array (one axis may have length 1) and a 4 x 4 affine.")
+    return Scan(checked_volume(np.asarray(data), affine, name), name)
+
+
+def _describe(volume: Volume) -> str:
+    return f"{' x '.join(map(str, volume.shape))} voxels of {' x '.join(f'{mm:.3g}' for mm in volume.spacing_mm)} mm"
+
+
+def grid_mismatch(one: Volume, other: Volume) -> str | None:
+    """How two RAS-ordered grids differ, in words, or None if they are the same."""
+    if one.shape != other.shape:
+        return f"{_describe(one)} against {_describe(other)}"
+    corners = list(product(*[(0, n - 1) for n in one.shape]))
+    gap = np.linalg.norm(one.to_world(corners) - other.to_world(corners), axis=1).max()
+    return f"their voxels lie up to {gap:.1f} mm apart" if gap > 0.2 * one.spacing_mm.min() else None
+
+
+def whole_numbers(data: np.ndarray) -> np.ndarray:
+    return np.rint(data).astype(np.int32) if data.dtype.kind == "f" else data
+
+
+def load_mask(path: str | Path, scan: Scan, *, rounded: bool = True) -> np.ndarray:
+    """A label file's values on the grid of `scan.ras`. Its axes may be stored in any order."""
+    path = Path(path)
+    if has_extension(path, PICTURES) and not scan.oriented:
+        mask = Scan(scan.source.with_data(load_scan(path, pixel_mm=1).source.data)).ras
+    else:
+        mask = load_scan(path).ras
+    if mismatch := grid_mismatch(mask, scan.ras):
+        raise HippoError(
+            f"{path.name} is on another grid than the scan: {mismatch}. Resample it to the scan first."
+        )
+    return whole_numbers(mask.data) if rounded else mask.data

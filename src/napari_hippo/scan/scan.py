@@ -1,0 +1,58 @@
+"""A scan as it was stored, and the same voxels in the order that methods and layers use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from nibabel import orientations
+
+from napari_hippo.scan.volume import Volume
+
+if TYPE_CHECKING:
+    from napari_hippo.scan.dicom_series import Series
+
+_RAS = orientations.axcodes2ornt("RAS")
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One image. `source` keeps the file's own grid and affine, with finite intensities."""
+
+    source: Volume
+    stem: str = "scan"
+    path: Path | None = None
+    #: Doubts raised while reading, in words for the user. Each puts a result under review.
+    warnings: tuple[str, ...] = ()
+    #: False if the file does not say which way is left, as a PNG does not.
+    oriented: bool = True
+    age_years: float | None = None
+    patient_name: str | None = None
+    dicom: Series | None = None
+    #: A NIfTI source's own length unit, and the code of the space that its affine leads to.
+    mm_per_unit: float = 1.0
+    space_code: int = 1
+
+    @cached_property
+    def _orientation(self) -> np.ndarray:
+        return orientations.io_orientation(self.source.affine)
+
+    @cached_property
+    def ras(self) -> Volume:
+        """The source with axes swapped and flipped to lie nearest to RAS.
+
+        Nothing is interpolated, so masks map back exactly. A tilt stays in the affine.
+        """
+        to_source = orientations.inv_ornt_aff(self._orientation, self.source.shape)
+        return Volume(self.to_ras(self.source.data), self.source.affine @ to_source)
+
+    def to_ras(self, array: np.ndarray) -> np.ndarray:
+        """A view, on the grid of `ras`, of an array on the source's grid."""
+        return orientations.apply_orientation(array, self._orientation)
+
+    def to_source(self, array: np.ndarray) -> np.ndarray:
+        """A view, on the source's grid, of an array on the grid of `ras`."""
+        return orientations.apply_orientation(array, orientations.ornt_transform(_RAS, self._orientation))

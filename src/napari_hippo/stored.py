@@ -1,0 +1,100 @@
+"""Reading and writing the program's own files. Each carries a format version, and none can run code."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from napari_hippo.errors import HippoError
+from napari_hippo.files import atomic_path, write_text
+from napari_hippo.text import read_text
+
+FORMAT = 1
+_LARGEST_ARCHIVE_BYTES = 1 << 29
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Stored(Record):
+    format: int = FORMAT
+
+
+StoredT = TypeVar("StoredT", bound=Stored)
+
+
+def _check_format(version: object, path: Path, what: str) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise HippoError(f"{path.name} is not {what}: it has no format version.")
+    if version > FORMAT:
+        raise HippoError(
+            f"{path.name} was made by a newer version of napari-hippo (format {version}). Please update."
+        )
+
+
+def read_json(path: Path, what: str) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise HippoError(
+            f"{path.name} is damaged, or is not {what}: {error.msg} on line {error.lineno}."
+        ) from None
+    except (RecursionError, ValueError):
+        raise HippoError(f"{path.name} is damaged, or is not {what}.") from None
+    if not isinstance(content, dict):
+        raise HippoError(f"{path.name} is not {what}: it holds no named values.")
+    return content
+
+
+def parse_record(content: dict[str, Any], kind: type[StoredT], path: Path, what: str) -> StoredT:
+    _check_format(content.get("format"), path, what)
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"]))
+        raise HippoError(f"{path.name} is damaged, or is not {what}: {place}: {problem['msg']}.") from None
+
+
+def load_record(path: Path, kind: type[StoredT], what: str) -> StoredT:
+    return parse_record(read_json(path, what), kind, path, what)
+
+
+def save_record(path: Path, record: Stored) -> None:
+    write_text(path, record.model_dump_json(indent=1) + "\n")
+
+
+def save_arrays(path: Path, kind: str, arrays: Mapping[str, Any]) -> None:
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, format=FORMAT, kind=kind, **arrays)
+
+
+def load_arrays(path: Path, kind: str, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """The arrays of an .npz file of the given kind, which must hold `names`, all finite."""
+    if not path.is_file():
+        raise HippoError(f"{path} does not exist.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_ARCHIVE_BYTES:
+                raise HippoError(f"{path.name} claims to be far larger than any {kind}.")
+        with np.load(path, allow_pickle=False) as file:
+            arrays = {name: np.asarray(file[name]) for name in file.files}
+        version = arrays["format"].item() if "format" in arrays else None
+    except HippoError:
+        raise
+    except Exception as error:
+        raise HippoError(
+            f"{path.name} is damaged, or is not a {kind}: it does not open as an archive of arrays."
+        ) from error
+    _check_format(version, path, f"a {kind}")
+    if str(arrays.get("kind")) != kind:
+        raise HippoError(f"{path.name} is a {arrays.get('kind', 'file of another kind')}, not a {kind}.")
+    for name in names:
+        if name not in arrays or (arrays[name].dtype.kind == "f" and not np.isfinite(arrays[name]).all()):
+            raise HippoError(f"{path.name} is damaged: its '{name}' is missing or not a number.")
+    return arrays

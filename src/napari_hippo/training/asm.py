@@ -1,0 +1,150 @@
+"""Training shape models from landmark files, or from masks with markers derived by the program."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_hippo.anatomy import PLANES
+from napari_hippo.asm.landmarks import SUFFIX, load_landmarks
+from napari_hippo.asm.markers import markers_from_mask, outline, problems
+from napari_hippo.asm.model import (
+    FEWEST_SHAPES,
+    VOLUME,
+    ShapeModel,
+    TrainingOptions,
+    TrainingShape,
+    build_model,
+)
+from napari_hippo.asm.space import ShapeSpace
+from napari_hippo.asm.surface import corresponding_points
+from napari_hippo.errors import HippoError
+from napari_hippo.scan.read import load_scan
+from napari_hippo.scan.volume import Volume, bounding_box
+from napari_hippo.training.dataset import Example, Pair, find_pairs, load_examples
+from napari_hippo.training.starts import fullest_slice
+
+Progress = Callable[[int, int], None]
+_NO_TRIANGLES = np.zeros((0, 3), np.int32)
+_MARGIN_MM = 20.0
+#: Where along the hippocampus, from the tail, coronal slices are taken: all through its body.
+_CORONAL_AT = (0.3, 0.45, 0.6)
+
+
+def _own_copy(region: Volume) -> Volume:
+    """So that a training set does not keep whole heads in memory."""
+    return region.with_data(region.data.copy())
+
+
+def annotated_shapes(path: Path, plane: str | None = None) -> Iterator[TrainingShape]:
+    """The markers of a landmark file, of one plane if it is named."""
+    landmarks = load_landmarks(path)
+    annotations = [one for one in landmarks.annotations if one.points_ras_mm and plane in (None, one.plane)]
+    if not annotations:
+        return
+    name = path.name
+    try:
+        volume = load_scan(
+            landmarks.scan_path(path), pixel_mm=landmarks.pixel_mm, plane=annotations[0].plane
+        ).ras
+        for one in annotations:
+            name = f"{path.name}, {one.side} {one.plane} slice {one.slice_index(volume)}"
+            whole = one.space(volume).region
+            space = ShapeSpace(
+                _own_copy(whole.crop(whole.box_around(one.points_ras_mm, _MARGIN_MM))), one.side
+            )
+            markers = space.from_world(np.array(one.points_ras_mm))
+            if wrong := problems(markers):
+                raise HippoError(wrong[0])
+            yield TrainingShape(name, markers, space, (path, landmarks.annotations.index(one)))
+    except HippoError as error:
+        raise HippoError(f"{name}: {error}") from None
+
+
+def _around(example: Example) -> tuple[np.ndarray, Volume]:
+    mask, volume = example.masks["hippocampus"], example.scan.ras
+    box = bounding_box(mask, _MARGIN_MM / volume.spacing_mm)
+    return mask[box].copy(), _own_copy(volume.crop(box))
+
+
+def derived_shapes(pair: Pair, plane: str) -> Iterator[TrainingShape]:
+    """Markers from the labels: on the fullest sagittal slice, or on three coronal slices."""
+    for example in load_examples(pair):
+        mask, region = _around(example)
+        axis = PLANES.index(plane)  # type: ignore[arg-type]
+        if region.flat_axis not in (None, axis):
+            raise HippoError(
+                f"Mixed planes: {pair.image.name} is {PLANES[region.flat_axis or 0]}, not {plane}."
+            )
+        used = np.flatnonzero(mask.any((0, 2)))
+        indices = (
+            {fullest_slice(mask)} if axis == 0 else {int(used[int(at * len(used))]) for at in _CORONAL_AT}
+        )
+        for index in sorted(indices):
+            box = region.slice_box(axis, index)
+            space = ShapeSpace(region.crop(box), example.side)
+            try:
+                yield TrainingShape(pair.labels.name, markers_from_mask(mask[box], space), space)
+            except HippoError as error:
+                raise HippoError(f"{pair.labels.name}: {error}") from None
+
+
+def train_outline_model(shapes: Sequence[TrainingShape], options: TrainingOptions) -> ShapeModel:
+    """From shapes of eleven markers."""
+    dense = [replace(shape, points=outline(shape.points, options.between)) for shape in shapes]
+    return build_model(dense, _NO_TRIANGLES, options)
+
+
+def _train_surface_model(pairs: Sequence[Pair], options: TrainingOptions, advance: Progress) -> ShapeModel:
+    names, masks, spaces = [], [], []
+    for done, pair in enumerate(pairs):
+        advance(done, len(pairs))
+        for example in load_examples(pair):
+            mask, region = _around(example)
+            if region.flat_axis is not None:
+                raise HippoError(f"{pair.image.name} is a single slice, and a 3D model needs volumes.")
+            names.append(pair.labels.name)
+            masks.append(mask)
+            spaces.append(ShapeSpace(region, example.side))
+    if len(masks) < FEWEST_SHAPES:
+        raise HippoError(f"Too few shapes: a model needs {FEWEST_SHAPES}, and has only {', '.join(names)}.")
+    points, triangles = corresponding_points(masks, spaces)
+    return build_model(
+        [TrainingShape(*row) for row in zip(names, points, spaces, strict=True)], triangles, options
+    )
+
+
+def train_shape_model(
+    sources: Sequence[str | Path],
+    plane: str | None,
+    options: TrainingOptions,
+    advance: Progress = lambda *_: None,
+) -> tuple[ShapeModel, list[TrainingShape]]:
+    """From landmark files, folders of them, or datasets of masks. Also returns a 2D model's shapes."""
+    items: list[Path | Pair] = []
+    for source in sources:
+        path = Path(source)
+        files = (
+            sorted(path.rglob(f"[!.]*{SUFFIX}"))
+            if path.is_dir()
+            else [path] * (path.suffix.lower() == ".json")
+        )
+        if not files and path.is_dir() and not (path / "images").is_dir():
+            raise HippoError(
+                f"Too few shapes: {path} holds neither landmark files nor images and labels folders."
+            )
+        items += files or find_pairs(source)
+    if plane == VOLUME:
+        if files := [item for item in items if isinstance(item, Path)]:
+            raise HippoError(f"{files[0].name} holds markers on slices, and a 3D model needs masks.")
+        return _train_surface_model([item for item in items if isinstance(item, Pair)], options, advance), []
+    shapes: list[TrainingShape] = []
+    for done, item in enumerate(items):
+        advance(done, len(items))
+        shapes += (
+            annotated_shapes(item, plane)
+            if isinstance(item, Path)
+            else derived_shapes(item, plane or "sagittal")
+        )
+    return train_outline_model(shapes, options), shapes

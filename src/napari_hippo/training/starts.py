@@ -1,0 +1,34 @@
+"""Simulated user input, for tuning and for measuring the interactive methods."""
+
+import zlib
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hippo.levelset.start import line_voxels
+
+
+def fullest_slice(mask: np.ndarray, axis: int = 0) -> int:
+    return int(np.argmax(mask.sum(axis=tuple(a for a in range(3) if a != axis))))
+
+
+def three_click_start(mask: np.ndarray, name: str = "") -> np.ndarray:
+    """Clicks at 8, 50 and 92 % of the length of the fullest sagittal slice, each at a random height
+    inside the label, joined by lines and widened by one pixel. `name` seeds the heights."""
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    index = fullest_slice(mask)
+    columns = np.flatnonzero(mask[index].any(1))
+    chosen = columns[np.rint(np.array([0.08, 0.5, 0.92]) * (len(columns) - 1)).astype(int)]
+    clicks = [(index, y, rng.choice(np.flatnonzero(mask[index, y]))) for y in chosen]
+    start = np.zeros(mask.shape, bool)
+    start[tuple(line_voxels(np.array(clicks)).T)] = True
+    start[index] = ndimage.binary_dilation(start[index])
+    return start
+
+
+def click_at_largest_error(mask: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The voxel at the heart of the thickest error, and whether it is hippocampus."""
+    errors = (truth & ~mask, mask & ~truth)
+    depth = np.maximum(*(ndimage.gaussian_filter(error.astype(np.float32), 1.5) * error for error in errors))
+    voxel = np.unravel_index(np.argmax(depth), depth.shape)
+    return np.array(voxel), bool(truth[voxel])
