@@ -1,4 +1,4 @@
-from napari_hippo.cli import main
+from napari_hippo.cli import script
 
 if __name__ == "__main__":
-    main()
+    script()

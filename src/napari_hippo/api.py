@@ -29,13 +29,12 @@ MaskLike = np.ndarray | str | Path
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    _segmentation: Segmentation
     _assessment: Assessment
 
     @property
     def labels(self) -> np.ndarray:
         """uint8 FreeSurfer label values on the source's own grid."""
-        return self._segmentation.scan.to_source(self._segmentation.labels)
+        return self._assessment.segmentation.scan.to_source(self._assessment.segmentation.labels)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -45,8 +44,10 @@ class Result:
     def save(self, folder: str | Path, *, pdf: bool = False, mesh: bool = False) -> Path:
         """Write the mask and the report, update summary.csv, and return the mask's path."""
         folder = Path(folder)
-        (name,) = output_names(folder, [(self._segmentation.scan.stem, self._assessment.report.source)])
-        write_outputs(folder, name, self._segmentation, self._assessment, Extras(pdf=pdf, mesh=mesh))
+        (name,) = output_names(
+            folder, [(self._assessment.segmentation.scan.stem, self._assessment.report.source)]
+        )
+        write_outputs(folder, name, self._assessment, Extras(pdf=pdf, mesh=mesh))
         write_summary(folder)
         return folder / f"{name}{MASK}"
 
@@ -66,7 +67,7 @@ def _on_ras(mask: MaskLike, scan: Scan) -> np.ndarray:
 def _result(segmentation: Segmentation, age: float | None) -> Result:
     if age is not None and not 0 <= age <= OLDEST_YEARS:
         raise HippoError(f"An age of {age:g} is outside 0 to {OLDEST_YEARS} years.")
-    return Result(segmentation, assess(segmentation, Review(age_years=age)))
+    return Result(assess(segmentation, Review(age_years=age)))
 
 
 def _run(
@@ -135,4 +136,4 @@ def repeat(report: str | Path, scan: ScanLike | None = None) -> Result:
         Segmentation.empty(scan if isinstance(scan, Scan) else open_source(source)), stored.steps
     )
     review = Review(age_years=stored.age_years, rating_offset_mm=stored.rating_offset_mm)
-    return Result(segmentation, assess(segmentation, review, source))
+    return Result(assess(segmentation, review, source))

@@ -19,6 +19,7 @@ _STEPS_A_LEVEL = 8
 #: How many independent measurements the points of an outline and of a surface amount to.
 _EVIDENCE = {2: 60.0, 3: 150.0}
 _PIN_WEIGHT = 300.0
+_POOR_RESEMBLANCE = 0.45
 
 
 class ShapeSearch(Evolution):
@@ -34,7 +35,7 @@ class ShapeSearch(Evolution):
             )
         self.model, self.space = model, space
         self._appearance = Appearance(space, poses[0].apply(model.mean), model.steps_mm)
-        self._pins: dict[int, np.ndarray] = {}
+        self._pins = np.full(model.mean.shape, np.nan)
         self.points, self._deviations = poses[0].apply(model.mean), np.zeros(len(model.variances))
         #: The level, and the steps taken on it.
         self._stage = np.zeros(2, int)
@@ -71,8 +72,8 @@ class ShapeSearch(Evolution):
         variance = likelihood @ offsets**2 - shift**2 + step_mm**2
         target = self.points + shift[:, None] * outward
         weights = _EVIDENCE[target.shape[1]] / len(target) / variance
-        for index, place in self._pins.items():
-            target[index], weights[index] = place, _PIN_WEIGHT
+        pinned = self.pinned
+        target[pinned], weights[pinned] = self._pins[pinned], _PIN_WEIGHT
         pose, self._deviations[:] = model.project(target, weights, self._deviations)
         points = self._through_pins(pose.apply(model.shape(self._deviations)))
         moved = float(np.abs(((points - self.points) * outward).sum(1)).mean())
@@ -81,18 +82,25 @@ class ShapeSearch(Evolution):
 
     def _through_pins(self, points: np.ndarray) -> np.ndarray:
         """Bend the shape the rest of the way where no plausible one reaches a pin."""
-        if not self._pins:
+        indices, places = self.pinned, self._pins[self.pinned]
+        if not len(indices):
             return points
-        indices, places = list(self._pins), np.array(list(self._pins.values()))
         reach = np.exp(-((self.model.mean[:, None] - self.model.mean[indices]) ** 2).sum(2) / (2 * 2.5**2))
         return points + reach @ np.linalg.solve(
             reach[indices] + 1e-9 * np.eye(len(indices)), places - points[indices]
         )
 
-    def pin(self, index: int, place: np.ndarray) -> None:
-        """Hold a point at a place. The search starts again from the coarsest level."""
-        self._pins[index] = np.array(place, dtype=float)
+    @property
+    def pinned(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self._pins[:, 0]))
+
+    def pin(self, index: int, world_mm: np.ndarray) -> None:
+        """The search starts again from the coarsest level."""
+        self._pins[index] = self.space.from_world(world_mm)
         self._stage[:], self.iteration, self.converged = 0, 0, False
+
+    def outline_mm(self) -> np.ndarray | None:
+        return self.space.to_world(self.points) if self.points.shape[1] == 2 else None
 
     def step(self) -> None:
         last = len(self.model.steps_mm) - 1
@@ -108,6 +116,15 @@ class ShapeSearch(Evolution):
     def masks(self) -> dict[Structure, np.ndarray]:
         return {"hippocampus": filled(self.points, self.model.triangles, self.space)}
 
+    def resemblance(self) -> float:
+        """The correlation of the coarsest profiles with the model's."""
+        expected, outward = self.model.profiles[0], normals(self.points, self.model.triangles)
+        found = self._appearance.profiles(0, self.points, outward, expected.shape[1] // 2)
+        return float(np.corrcoef(found.ravel(), expected.ravel())[0, 1]) if np.ptp(found) else 0.0
+
+    def fits_poorly(self) -> bool:
+        return self.resemblance() < _POOR_RESEMBLANCE
+
     def energy(self) -> float:
         """The mean Mahalanobis distance of the profiles, over points and levels."""
         outward = normals(self.points, self.model.triangles)
@@ -116,4 +133,4 @@ class ShapeSearch(Evolution):
         )
 
     def _memory(self) -> list[np.ndarray]:
-        return [self.points, self._deviations, self._stage]
+        return [self.points, self._deviations, self._stage, self._pins]

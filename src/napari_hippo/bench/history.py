@@ -50,8 +50,7 @@ class History:
             self.latest = now
             self._snapshots = {at: saved for at, saved in self._snapshots.items() if at <= now}
             self.points = [point for point in self.points if point.iteration <= now]
-            record = self.run.step_record
-            record.changes = {at: values for at, values in record.changes.items() if at < now}
+            self.run.step_record.forget_from(now)
 
     def step(self) -> None:
         self.cut_here()

@@ -19,10 +19,10 @@ from napari_hippo.training.starts import fullest_slice, three_click_start
 from napari_hippo.training.swarm import minimise
 
 #: Where each parameter is worth searching or sweeping.
-RANGES = {
-    "alpha": (-4.0, 1.0),
+USEFUL_RANGES = {
+    "alpha": (-3.0, 0.0),
     "beta": (0.0, 2.0),
-    "lambda": (0.0, 4.0),
+    "lambda": (0.0, 3.0),
     "trust": (0.0, 3.0),
     "mu": (0.01, 0.08),
     "gamma": (0.005, 0.15),
@@ -88,8 +88,8 @@ def tune(
 ) -> Iterator[Tuning]:
     """Stop iterating to cancel. Every third person is left out. Drawn methods start from three clicks."""
     names = [canonical_name(name) for name in names]
-    if method == "asm" or not names or not set(names) <= RANGES.keys():
-        raise HippoError(f"A level-set method can be tuned, in any of {', '.join(RANGES)}.")
+    if method == "asm" or not names or not set(names) <= USEFUL_RANGES.keys():
+        raise HippoError(f"A level-set method can be tuned, in any of {', '.join(USEFUL_RANGES)}.")
     people = list(dict.fromkeys(map(_person, pairs)))
     if len(people) < 2:
         raise HippoError("Tuning needs scans of at least two people, so that one can be left out.")
@@ -108,7 +108,7 @@ def tune(
         return float(np.mean([trial.outcome(changes).dice or 0.0 for trial in trials]))
 
     defaults = default_parameters(method, searched[0].run.dimensions).as_dict()
-    first, bounds = [defaults[name] for name in names], [RANGES[name] for name in names]
+    first, bounds = [defaults[name] for name in names], [USEFUL_RANGES[name] for name in names]
     for state in minimise(
         lambda position: -mean_dice(searched, values(position)), bounds, first, particles, rounds
     ):

@@ -1,5 +1,6 @@
 """The `napari-hippo` command. Each command imports what it needs only when it runs."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -58,8 +59,6 @@ app.add_typer(train.app, name="train")
 
 
 def main() -> None:
-    # The matrices here are small, and idle BLAS threads would spin on the cores that the two sides need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # A legacy console cannot print every file name.
@@ -74,3 +73,15 @@ def main() -> None:
             f"An unexpected error occurred ({type(error).__name__}: {error}). NAPARI_HIPPO_DEBUG=1 shows where.",
             FAILED,
         )
+
+
+def script() -> None:
+    """`main`, as a process of its own."""
+    # The matrices here are small, and idle BLAS threads would spin on the cores that the two sides need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching imported modules for garbage, while loading and again on exit, took a fifth of a scan's time.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

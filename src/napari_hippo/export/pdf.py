@@ -2,7 +2,6 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 
 from napari_hippo.export import wording
 from napari_hippo.export.plots import plot_age
-from napari_hippo.export.records import ClickStep, EditStep, Report, SideReport
+from napari_hippo.export.records import ClickStep, EditStep, Report
 from napari_hippo.export.views import CALIPER_COLOURS, LABEL_COLOURS, View
 from napari_hippo.measure.reference import LIMITS
 
@@ -19,21 +18,11 @@ _LEFT, _WIDTH = 0.07, 0.86
 _STATUS = {"ok": "OK", "review": "REVIEW NEEDED", "failed": "FAILED"}
 
 
-def _measure(name: str, unit: str, digits: int) -> Callable[[SideReport], str]:
-    return lambda side: wording.number_text(getattr(side.scheltens, name, None), unit, digits)
-
-
-_ROWS: dict[str, Callable[[SideReport], str]] = {
+_ROWS = {
     "Hippocampus": wording.size_text,
-    "   adjusted for head size": lambda side: wording.number_text(side.adjusted_volume_mm3, "mm³"),
     "Scheltens grade, estimate": wording.estimate_text,
-    "   as reviewed": wording.reviewed_text,
-    "   by volume alone (table 4)": lambda side: wording.number_text(side.table4_grade),
-    "Choroid fissure width": _measure("fissure_mm", "mm", 1),
-    "Temporal horn width": _measure("horn_mm", "mm", 1),
-    "Hippocampal height": _measure("height_mm", "mm", 1),
-    "CSF area / hippocampal area": _measure("csf_ratio", "", 2),
-    "Amygdala": lambda side: wording.number_text(side.amygdala_mm3, "mm³"),
+    "Grade as reviewed": wording.reviewed_text,
+    **wording.DETAILS,
 }
 
 
@@ -109,7 +98,7 @@ def write_pdf(path: Path, report: Report, title: str, views: dict[str, View], ra
             bbox={"facecolor": LABEL_COLOURS[value], "pad": 1.5, "lw": 0},
         )
     for row, (label, describe) in enumerate(_ROWS.items(), 1):
-        y, weight = 0.41 - 0.0165 * row, "bold" if row in (1, 3) else "normal"
+        y, weight = 0.41 - 0.0165 * row, "bold" if row <= 2 else "normal"
         _text(figure, _LEFT, y, label, 8, weight=weight)
         for x, side in ((0.33, report.right), (0.47, report.left)):
             _text(figure, x, y, describe(side) if side else wording.NOTHING, 8, weight=weight)

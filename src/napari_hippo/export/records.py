@@ -54,6 +54,15 @@ class PackedArray(Record):
         return array
 
 
+class Pin(Record):
+    """A point of a shape model that the user dragged into place."""
+
+    iteration: int
+    side: Side
+    point: int = Field(ge=0)
+    ras_mm: tuple[float, float, float]
+
+
 class RunStep(Record):
     """One run of a method. It is both the request for the run and, once filled in, its record."""
 
@@ -70,8 +79,14 @@ class RunStep(Record):
     model: str | None = None
     #: Parameters changed during the run, under the iteration from which they held.
     changes: dict[int, dict[str, float]] = Field(default_factory=dict)
+    pins: list[Pin] = Field(default_factory=list)
     #: The iteration at which the result was taken.
     stopped_at: int | None = None
+
+    def forget_from(self, iteration: int) -> None:
+        """Drop the changes and pins that would act from an iteration on."""
+        self.changes = {at: values for at, values in self.changes.items() if at < iteration}
+        self.pins = [pin for pin in self.pins if pin.iteration < iteration]
 
 
 class ClickStep(Record):

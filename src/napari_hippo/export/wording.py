@@ -1,5 +1,7 @@
 """A report's numbers in words, the same in the panel, the PDF and the terminal."""
 
+from collections.abc import Callable
+
 from napari_hippo.export.records import Report, SideReport
 
 ESTIMATE = "The grade is an estimate from measurements. It was not fitted to radiologists' grades."
@@ -27,6 +29,21 @@ def reviewed_text(side: SideReport | None) -> str:
 
 def number_text(value: float | None, unit: str = "", digits: int = 0) -> str:
     return NOTHING if value is None else f"{value:.{digits}f} {unit}".strip()
+
+
+def _measure(name: str, unit: str, digits: int) -> Callable[[SideReport], str]:
+    return lambda side: number_text(getattr(side.scheltens, name, None), unit, digits)
+
+
+DETAILS: dict[str, Callable[[SideReport], str]] = {
+    "Grade by volume (table 4)": lambda side: number_text(side.table4_grade),
+    "Adjusted for head size": lambda side: number_text(side.adjusted_volume_mm3, "mm³"),
+    "Choroid fissure width": _measure("fissure_mm", "mm", 1),
+    "Temporal horn width": _measure("horn_mm", "mm", 1),
+    "Hippocampal height": _measure("height_mm", "mm", 1),
+    "CSF / hippocampal area": _measure("csf_ratio", "", 2),
+    "Amygdala": lambda side: number_text(side.amygdala_mm3, "mm³"),
+}
 
 
 def asymmetry_text(report: Report) -> str:

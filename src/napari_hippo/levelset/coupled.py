@@ -24,7 +24,7 @@ class CoupledEvolution(Evolution):
 
     `image` is normalised. `start` is a mask, or a signed distance in mm. Without `restoring`, the
     edge map comes from the Gaussian-smoothed image, which is DRLSE. `pull` is a prior's force:
-    negative where it wants hippocampus. See `Front` for `held`.
+    negative where it wants hippocampus. See `Front` for `held`. `edge_gain` multiplies the image's slopes.
     """
 
     def __init__(
@@ -36,9 +36,10 @@ class CoupledEvolution(Evolution):
         restoring: bool = True,
         pull: np.ndarray | None = None,
         held: np.ndarray | None = None,
+        edge_gain: float = 1.0,
     ) -> None:
         super().__init__(parameters)
-        self.image, self.restoring = image, restoring
+        self.image, self.restoring, self._edge_gain = image, restoring, edge_gain
         self.lattice = lattice = Lattice(image.shape, image.spacing_mm)
         substeps(parameters, lattice)
         self.front = Front(lattice, start, image.spacing_mm, parameters.epsilon, held)
@@ -74,7 +75,12 @@ class CoupledEvolution(Evolution):
 
     def _update_edges(self, runs: np.ndarray) -> None:
         kernels.edge_map(
-            self._f, self._g, runs, self.lattice.strides, self.lattice.inv_h, f32(self.parameters.gamma)
+            self._f,
+            self._g,
+            runs,
+            self.lattice.strides,
+            self.lattice.inv_h,
+            f32(self.parameters.gamma / self._edge_gain),
         )
 
     def step(self) -> None:

@@ -54,6 +54,18 @@ class Evolution(ABC):
         """Images worth showing, from 0 to 1: any of "restored", "edges", "prior" and "gdb"."""
         return {}
 
+    def fits_poorly(self) -> bool:
+        """Whether the method's own measure of its result is bad, where it has one."""
+        return False
+
+    def outline_mm(self) -> np.ndarray | None:
+        """The world positions of an outline's points, for a method that has them."""
+        return None
+
+    def pin(self, index: int, world_mm: np.ndarray) -> None:
+        """Hold one of those points at a place."""
+        raise HippoError("Only a shape model has markers to pin.")
+
     def states(self) -> Iterator["Evolution"]:
         """Step to the end, yielding this same object after each iteration."""
         while not self.finished:

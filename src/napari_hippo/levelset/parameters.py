@@ -61,6 +61,10 @@ class Parameters(BaseModel):
 
 
 MEANINGS = {field.alias or name: field.description or "" for name, field in Parameters.model_fields.items()}
+RANGES: dict[str, tuple[float, float]] = {
+    field.alias or name: (field.metadata[0].ge, field.metadata[1].le)
+    for name, field in Parameters.model_fields.items()
+}
 
 
 def canonical_name(name: str) -> str:
@@ -81,7 +85,7 @@ _DRAWN_3D = {
     "iterations": 110,
     "tolerance": 0.006,
 }
-_AUTO = {"alpha": 0.0, "lambda": 0.5, "gamma": 0.08, "time_step": 0.5, "iterations": 60}
+_AUTO = {"alpha": 0.0, "lambda": 0.25, "gamma": 0.08, "time_step": 0.5, "iterations": 60}
 _MIXED = {"alpha": -0.3, "gamma": 0.1, "lambda": 1.0, "time_step": 1.0, "iterations": 60}
 
 #: Departures from the field defaults, for each method in 2D and 3D.
@@ -90,7 +94,7 @@ _DEFAULTS: dict[tuple[Method, int], dict[str, float]] = {
     ("coupled", 3): _DRAWN_3D,
     ("drlse", 2): {},
     ("drlse", 3): _DRAWN_3D,
-    ("auto", 2): _MIXED,
+    ("auto", 2): _AUTO,
     ("auto", 3): _AUTO,
     ("mixed", 2): _MIXED,
     ("mixed", 3): _MIXED,

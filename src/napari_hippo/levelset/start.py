@@ -10,6 +10,8 @@ from napari_hippo.scan.volume import Volume
 
 #: A thinner start is widened to this, since curvature would close it before it could grow.
 THINNEST_MM = 3.0
+#: The lower quartile of the slope per mm around a start, in the smoother of the scans that set the defaults.
+_LEAST_TEXTURE = 0.052
 
 
 def line_voxels(points: np.ndarray) -> np.ndarray:
@@ -44,6 +46,17 @@ def _without_white_matter(start: np.ndarray, image: Volume) -> np.ndarray:
     return start & (brightness < grey + 0.3 * (1 - grey)) if grey < 0.8 else start
 
 
+def edge_gain(start: np.ndarray, image: Volume) -> float:
+    """How much to steepen a smooth image's slopes, so that the contour moves as fast as on a typical scan.
+
+    Texture is what slows an edge-based contour where there is no edge, and templates and coarse scans lack it.
+    """
+    smooth, spacing = smoothed(image, 0.5).data.squeeze(), image.spacing_mm[np.array(image.shape) > 1]
+    near = ndimage.distance_transform_edt(~start.squeeze(), spacing) < 4
+    texture = np.percentile(np.linalg.norm(np.gradient(smooth, *spacing), axis=0)[near], 25)
+    return float(np.clip(_LEAST_TEXTURE / max(texture, 1e-9), 1, 2.5))
+
+
 def prepared_start(start: np.ndarray, image: Volume) -> np.ndarray:
     """A drawn start, made fit to evolve on a normalised image.
 
@@ -54,5 +67,5 @@ def prepared_start(start: np.ndarray, image: Volume) -> np.ndarray:
         start = ndimage.distance_transform_edt(~start, _in_plane(start, spacing_mm)) < reach_mm
     flat = np.ptp(np.argwhere(start), axis=0) == 0
     for axis in np.flatnonzero(flat & (np.array(start.shape) > 1)):
-        start = ndimage.maximum_filter1d(start, 2 * int(reach_mm / spacing_mm[axis]) + 1, axis)
+        start = ndimage.maximum_filter1d(start, 2 * round(reach_mm / spacing_mm[axis]) + 1, axis)
     return _without_white_matter(start, image)

@@ -153,7 +153,7 @@ def measure(image: Volume, mask: np.ndarray, side: Side, plane: RatingPlane) -> 
     origin, reach = centroid(tissue), float(weights @ half_width.ravel())
     up = np.array([0.0, 1.0])
     fans = {
-        "fissure": (around, [(np.add(origin, (at * reach, 0)), up) for at in (0.0, 0.15, 0.3)]),
+        "fissure": (around, [(np.add(origin, (at * reach, 0)), up) for at in (-0.1, 0.05, 0.2)]),
         "horn": (around, [(origin, np.array([-np.cos(a), np.sin(a)])) for a in np.radians([0, 20, 40])]),
         "height": (tissue, [(np.add(origin, (at * reach, -30)), up) for at in (-0.4, -0.2, 0.0)]),
     }

@@ -20,6 +20,11 @@ def relative_head_size(pose: HeadPose | None) -> float | None:
     return pose.size / AVERAGE_HEAD if pose is not None and pose.found and pose.coverage > 0.8 else None
 
 
+def adjusted_volume(volume_mm3: float, head_size: float) -> float:
+    """For an average head. In IXI the hippocampus grows with the root of head volume, so a ratio overcorrects."""
+    return volume_mm3 / head_size**0.5
+
+
 @cache
 def reference() -> tuple[np.ndarray, np.ndarray]:
     """Ages, and (n, 2) left and right volumes adjusted for head size."""

@@ -9,7 +9,7 @@ from napari_hippo.anatomy import LABELS, SIDES, Side
 from napari_hippo.export.records import AgeVerdict, Grade, Quality, Report, Scheltens, SideReport, Source
 from napari_hippo.measure import quality, scheltens
 from napari_hippo.measure.calipers import Calipers, RatingPlane, measure
-from napari_hippo.measure.reference import relative_head_size
+from napari_hippo.measure.reference import adjusted_volume, relative_head_size
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.volume import Volume, bounding_box
 from napari_hippo.stored import Record
@@ -26,6 +26,7 @@ class Review(Record):
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    segmentation: Segmentation
     report: Report
     #: The rating slice and what was measured on it, for each side that has a grade.
     ratings: dict[Side, tuple[RatingPlane, Calipers]] = field(default_factory=dict)
@@ -94,7 +95,7 @@ def assess(
         found = sides[side] = SideReport(reviewed_grade=review.grades.get(side))
         if flat is None:
             found.volume_mm3, found.table4_grade = round(size, 1), scheltens.grade_by_volume(size)
-            found.adjusted_volume_mm3 = round(size / head_size, 1) if head_size else None
+            found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
             if head.pose is not None:  # A crop shows only part of these.
                 found.amygdala_mm3, found.horn_mm3 = (
                     round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1)
@@ -144,4 +145,4 @@ def assess(
         reasons += quality.asymmetry_doubts(report.asymmetry_percent)
     if sides:
         report.qc = Quality(status="review" if reasons else "ok", reasons=list(dict.fromkeys(reasons)))
-    return Assessment(report, ratings)
+    return Assessment(segmentation, report, ratings)

@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_hippo._version import __version__
-from napari_hippo.anatomy import LABELS, SIDES
+from napari_hippo.anatomy import HIPPOCAMPI, LABELS, SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
 from napari_hippo.export.records import EditStep, PackedArray, Quality, Report, RunStep, Source
-from napari_hippo.anatomy import HIPPOCAMPI
 from napari_hippo.pipeline.assess import Review, assess
 from napari_hippo.pipeline.correct import apply_steps
 from napari_hippo.pipeline.outputs import Extras, digest_of, write_failure, write_outputs
@@ -112,7 +111,7 @@ class Job:
         segmentation = apply_steps(Segmentation.empty(scan), [step])
         assessment = assess(segmentation, Review(age_years=self.age_years), source)
         assessment.report.settings_digest = settings
-        write_outputs(self.out, self.name, segmentation, assessment, self.extras)
+        write_outputs(self.out, self.name, assessment, self.extras)
         return assessment.report, False
 
     def run(self) -> tuple[Report, bool]:

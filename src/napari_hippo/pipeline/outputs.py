@@ -11,7 +11,6 @@ from napari_hippo.export.mask import write_mask
 from napari_hippo.export.records import Report, RunStep, Source
 from napari_hippo.files import atomic_group
 from napari_hippo.pipeline.assess import Assessment
-from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.discover import free_name
 from napari_hippo.scan.scan import Scan
 from napari_hippo.text import plain_key
@@ -83,7 +82,8 @@ def _title(scan: Scan, name: str, with_patient: bool) -> str:
     return "Name withheld" if revealing else name
 
 
-def _write_extras(base: Path, segmentation: Segmentation, assessment: Assessment, extras: Extras) -> None:
+def _write_extras(base: Path, assessment: Assessment, extras: Extras) -> None:
+    segmentation = assessment.segmentation
     scan, labels, report = segmentation.scan, segmentation.labels, assessment.report
     if scan.dicom is not None:
         from napari_hippo.export.dicom_seg import write_dicom_seg
@@ -108,11 +108,12 @@ def _write_extras(base: Path, segmentation: Segmentation, assessment: Assessment
             report,
             title,
             views.overview(scan.ras, labels),
-            rating_view(segmentation, assessment),
+            rating_view(assessment),
         )
 
 
-def rating_view(segmentation: Segmentation, assessment: Assessment) -> views.View | None:
+def rating_view(assessment: Assessment) -> views.View | None:
+    segmentation = assessment.segmentation
     if not assessment.ratings:
         return None
     planes, calipers = zip(*assessment.ratings.values(), strict=True)
@@ -125,9 +126,8 @@ def _write_report(base: Path, report: Report) -> None:
     Path(f"{base}{summary.REPORT}").write_bytes((report.model_dump_json(indent=1) + "\n").encode())
 
 
-def write_outputs(
-    folder: Path, name: str, segmentation: Segmentation, assessment: Assessment, extras: Extras
-) -> None:
+def write_outputs(folder: Path, name: str, assessment: Assessment, extras: Extras) -> None:
+    segmentation = assessment.segmentation
     target = folder / name
     if assessment.report.qc.status == "failed":
         raise HippoError("There is no mask to export. Segment the scan first.")
@@ -136,7 +136,7 @@ def write_outputs(
     assessment.report.scan = target.name
     with atomic_group(target.parent) as staging:
         write_mask(Path(f"{staging / target.name}{summary.MASK}"), segmentation.scan, segmentation.labels)
-        _write_extras(staging / target.name, segmentation, assessment, extras)
+        _write_extras(staging / target.name, assessment, extras)
         _write_report(staging / target.name, assessment.report)
         outdated = [suffix for suffix in _EXTRAS if not Path(f"{staging / target.name}{suffix}").exists()]
         if extras.thumbnail:

@@ -11,7 +11,7 @@ from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.evolution import Evolution
 from napari_hippo.levelset.mixed import MixedEvolution, seeds
 from napari_hippo.levelset.parameters import Parameters
-from napari_hippo.levelset.start import prepared_start
+from napari_hippo.levelset.start import edge_gain, prepared_start
 from napari_hippo.measure import quality
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.prior.frame import Frame
@@ -95,7 +95,11 @@ def drawn_part(task: Task, restoring: bool) -> Part:
     start = task.start[box] if task.start_is_mask else prepared_start(task.start[box], image)
     held = task.segmentation.held(task.side, box)
     part = Part(
-        task.side, box, CoupledEvolution(image, start, task.parameters, restoring=restoring, held=held)
+        task.side,
+        box,
+        CoupledEvolution(
+            image, start, task.parameters, restoring=restoring, held=held, edge_gain=edge_gain(start, image)
+        ),
     )
     if image.flat_axis is None and not task.start_is_mask:
         part.doubts.append(
@@ -127,11 +131,17 @@ def auto_part(task: Task) -> Part:
         name: prediction.frame.place(values.clip(-6, 6)).resampled(image.shape, image.affine, fill=-6).data
         for name, values in prediction.logits.items()
     }
-    likely = largest_part(logits["hippocampus"] > 0)
+    likely = logits["hippocampus"] > 0
+    if not likely.any():
+        raise HippoError(f"The {task.side} hippocampus does not cross this slice.")
+    likely = largest_part(likely) if image.flat_axis is None else likely
     distance = signed_distance_mm(likely, image.spacing_mm)
     # The contour sets out from the prior's core. Far from that, stray guesses get no say.
     pull = np.where(distance > 3, 3, -logits["hippocampus"] / 2)
-    start = task.start[box] if task.start is not None and task.start_is_mask else distance + 0.8
+    start = distance + 0.8
+    if task.start is not None and task.start_is_mask:  # Where a user's mask departs from the prior, it wins.
+        start = task.start[box]
+        pull = np.where(start != likely, np.where(start, -1.5, 1.5), pull)
     evolution = CoupledEvolution(
         image, start, task.parameters, pull=pull, held=task.segmentation.held(task.side, box)
     )

@@ -17,11 +17,17 @@ from napari_hippo.levelset.parameters import Method, Parameters, default_paramet
 from napari_hippo.measure.quality import why_not_found
 from napari_hippo.pipeline.parts import Part, Task, auto_part, drawn_part, mixed_part, shape_part
 from napari_hippo.pipeline.segmentation import Segmentation
-from napari_hippo.scan.volume import Box
+from napari_hippo.pipeline.warm import warm_coupled
+from napari_hippo.scan.volume import Box, Volume
 
 
 class NotFoundError(HippoError):
     """The head's pose could not be found. A click on the hippocampus can stand in for it."""
+
+
+def possible_method(method: Method, volume: Volume) -> Method:
+    """The network needs a volume. On a single slice the population prior takes its place."""
+    return "mixed" if method == "auto" and volume.flat_axis is not None else method
 
 
 def _limits(segmentation: Segmentation, step: RunStep) -> Box:
@@ -88,13 +94,7 @@ def _part(method: Method, task: Task) -> Part | HippoError:
             return drawn_part(task, restoring=method == "coupled")
         if method == "asm":
             return shape_part(task)
-        if method == "mixed":
-            return mixed_part(task)
-        if task.usable.flat_axis is None:
-            return auto_part(task)
-        part = mixed_part(task)
-        part.doubts.append("The network needs a volume, so on one slice the population prior was used.")
-        return part
+        return mixed_part(task) if method == "mixed" else auto_part(task)
     except HippoError as error:
         return error
 
@@ -103,6 +103,7 @@ class Run:
     """Making one does the slow part: finding and predicting. Stepping it is quick."""
 
     def __init__(self, segmentation: Segmentation, step: RunStep) -> None:
+        step = step.model_copy(update={"method": possible_method(step.method, segmentation.scan.ras)})
         self.before, self._limits = segmentation, _limits(segmentation, step)
         usable = segmentation.scan.ras.crop(self._limits)
         self.dimensions = 3 if usable.flat_axis is None else 2
@@ -116,7 +117,9 @@ class Run:
             Task(segmentation, side, self.parameters, self._limits, start, step.start_is_mask, model)
             for side, start in _starts(segmentation, step, self._limits).items()
         ]
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(3) as pool:
+            if step.method == "auto":  # numba starts up in Python, while the network runs outside it.
+                pool.submit(warm_coupled)
             outcomes = list(pool.map(lambda task: _part(step.method, task), tasks))
         self.parts = [outcome for outcome in outcomes if isinstance(outcome, Part)]
         if not self.parts:
@@ -165,6 +168,10 @@ class Run:
         """One iteration of each side that is still moving, or of all if none is."""
         if self.iteration in self.step_record.changes:
             self._use(self.parameters.changed(self.step_record.changes[self.iteration]))
+        for pin in self.step_record.pins:
+            for part in self.parts:
+                if (pin.iteration, pin.side) == (self.iteration, part.side):
+                    part.evolution.pin(pin.point, np.array(pin.ras_mm))
         moving = [part for part in self.parts if not part.evolution.finished] or self.parts
         for part in moving:
             part.evolution.step()
@@ -233,11 +240,10 @@ class Run:
             leak = (
                 [f"The {part.side} contour leaked to the edge of its region."] if self._leaked(part) else []
             )
-            doubts[part.side] = part.doubts + leak
-        changes = {at: values for at, values in self.step_record.changes.items() if at < self.iteration}
-        record = self.step_record.model_copy(
-            update={"stopped_at": self.iteration, "changes": changes}, deep=True
-        )
+            poor = [f"The image around the {part.side} outline is unlike a hippocampus. Check it."]
+            doubts[part.side] = part.doubts + leak + poor * part.evolution.fits_poorly()
+        record = self.step_record.model_copy(update={"stopped_at": self.iteration}, deep=True)
+        record.forget_from(self.iteration)
         return self.before.after(record, labels, doubts)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES, Side
-from napari_hippo.export.records import ClickStep, RunStep, Step
+from napari_hippo.export.records import ClickStep, EditStep, RunStep, Step
 from napari_hippo.prior.locate import HeadPose, holds_head, locate
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box
@@ -81,7 +81,10 @@ class Segmentation:
     def after(
         self, step: Step, labels: np.ndarray, doubts: dict[Side, list[str]] | None = None
     ) -> Segmentation:
-        return replace(self, labels=labels, steps=(*self.steps, step), doubts=self.doubts | (doubts or {}))
+        # An edit holds the whole mask, so it makes the edit before it redundant.
+        repeated = isinstance(step, EditStep) and self.steps and isinstance(self.steps[-1], EditStep)
+        steps = (*(self.steps[:-1] if repeated else self.steps), step)
+        return replace(self, labels=labels, steps=steps, doubts=self.doubts | (doubts or {}))
 
     def constraints(self, side: Side) -> dict[tuple[int, int, int], bool]:
         """Whether each clicked voxel is hippocampus. A later click, or the brush, overrules a click."""

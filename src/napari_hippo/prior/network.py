@@ -2,7 +2,7 @@
 
 import os
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -13,9 +13,9 @@ import numpy as np
 from napari_hippo import models
 from napari_hippo.anatomy import Structure
 from napari_hippo.errors import HippoError
-from napari_hippo.prior.frame import SHAPE, Frame
+from napari_hippo.prior.frame import CENTRE, SHAPE, Frame
 from napari_hippo.scan.filters import largest_part
-from napari_hippo.scan.volume import Volume, centroid
+from napari_hippo.scan.volume import Volume, bounding_box, centroid
 
 NETWORK_FILE = models.FOLDER / "network.onnx"
 FORMAT = 1
@@ -24,6 +24,14 @@ OUTPUTS = ("traced", "rough", "amygdala", "horn")
 #: The say that the rough protocol has in a whole head, the only setting in which it was learned.
 ROUGH_SHARE = 0.3
 
+#: Training moves the hippocampus about this far from the middle of its frame.
+_WELL_PLACED_MM = 5
+_FURTHER_SHIFTS = ((1, -2, 0), (-2, 1, 2), (0, 2, -1), (2, -1, -2))
+#: White minus grey, over grey minus black, in the flattest scans of the training set.
+_LEAST_CONTRAST = 0.26
+
+#: A grey level, and the gain for intensities above it.
+Lift = tuple[float, float]
 _loading = threading.Lock()
 
 
@@ -33,6 +41,7 @@ class Prediction:
     #: Log-odds in the frame.
     logits: dict[Structure, np.ndarray]
     seen: np.ndarray
+    image: np.ndarray
 
     @property
     def probability(self) -> np.ndarray:
@@ -89,19 +98,48 @@ def load_network(path: Path | None = None) -> Any:
         return _open(path, path.stat().st_mtime_ns)
 
 
-def _look(session: Any, volume: Volume, frame: Frame, in_head: bool) -> Prediction:
+def _look(session: Any, volume: Volume, frame: Frame, in_head: bool, lift: Lift = (0.0, 1.0)) -> Prediction:
     image, seen = frame.sample(volume)
-    traced, rough, amygdala, horn = session.run(None, {"image": network_input(image, seen)[None]})[0][0]
+    grey, gain = lift
+    lifted = image + (gain - 1) * np.maximum(image - grey, 0)
+    traced, rough, amygdala, horn = session.run(None, {"image": network_input(lifted, seen)[None]})[0][0]
     if in_head and session.get_modelmeta().custom_metadata_map.get("has_rough") == "1":
         traced += ROUGH_SHARE * (rough - traced)
-    return Prediction(frame, {"hippocampus": traced, "amygdala": amygdala, "horn": horn}, seen)
+    return Prediction(frame, {"hippocampus": traced, "amygdala": amygdala, "horn": horn}, seen, image)
+
+
+def _lift(look: Prediction, mask: np.ndarray) -> Lift:
+    """Below the contrast of its training scans the network draws too small. Stretch a flatter scan up to it."""
+    grey = float(np.median(look.image[mask]))
+    black, white = np.percentile(look.image[look.seen], 1), np.percentile(look.image[bounding_box(mask)], 90)
+    return grey, float(np.clip(_LEAST_CONTRAST * (grey - black) / max(white - grey, 1e-30), 1, 3))
+
+
+def _shifted(frame: Frame, voxels: np.ndarray) -> Frame:
+    return frame.moved_to(frame.centre_mm + frame.axes @ voxels)
+
+
+def _averaged(looks: list[Prediction]) -> Prediction:
+    """In the last look's frame. The others lie whole voxels away from it."""
+    last = looks[-1]
+    totals, count = np.zeros((len(last.logits), *SHAPE), np.float32), np.zeros(SHAPE, np.float32)
+    for look in looks:
+        offset = np.rint(last.frame.axes.T @ (look.frame.centre_mm - last.frame.centre_mm)).astype(int)
+        here, there = (
+            tuple(slice(max(d, 0), n + min(d, 0)) for d, n in zip(sign * offset, SHAPE, strict=True))
+            for sign in (1, -1)
+        )
+        count[here] += 1
+        for total, values in zip(totals, look.logits.values(), strict=True):
+            total[here] += values[there]
+    return replace(last, logits=dict(zip(last.logits, totals / count, strict=True)))
 
 
 def _search(session: Any, volume: Volume, frame: Frame) -> Prediction:
     """In a loose crop the hippocampus may be anywhere. Take the most convincing of several places."""
     spare = np.clip((volume.extent_mm - SHAPE) / 2, 0, 30)
     offsets = product(*[np.linspace(-mm, mm, 1 + int(np.ceil(mm / 11))) if mm > 6 else [0.0] for mm in spare])
-    frames = [frame.moved_to(frame.centre_mm + frame.axes @ offset).snapped_to(volume) for offset in offsets]
+    frames = [_shifted(frame, np.array(offset)).snapped_to(volume) for offset in offsets]
     looks = (_look(session, volume, place, False) for place in frames)
     return max(looks, key=lambda look: look.certainty * min(float(look.probability.sum()), 2500))
 
@@ -109,17 +147,25 @@ def _search(session: Any, volume: Volume, frame: Frame) -> Prediction:
 def predict(
     volume: Volume, frame: Frame, in_head: bool, *, search: bool = False, model: Path | None = None
 ) -> Prediction:
-    """Predict in `frame`, moving it onto the hippocampus until that lies in its middle."""
-    session = load_network(model)
-    prediction = _search(session, volume, frame) if search else _look(session, volume, frame, in_head)
-    for attempt in range(3):
-        probability = prediction.probability
-        mask = largest_part(probability > 0.5)
+    """Look in `frame`, move it onto the hippocampus, look again, and average the looks that were well placed."""
+    session, lift = load_network(model), (0.0, 1.0)
+    looks = [_search(session, volume, frame) if search else _look(session, volume, frame, in_head)]
+    for attempt in range(4):
+        mask = largest_part(looks[-1].probability > 0.5)
         if not mask.any():
+            return looks[-1]
+        # An odd shift lays the network's coarser grids differently, so that the looks' errors differ.
+        shift = 2 * np.floor((centroid(mask) - CENTRE) / 2) + 1
+        sound = np.abs(shift).max() <= _WELL_PLACED_MM
+        if attempt == 0 and (needed := _lift(looks[-1], mask))[1] > 1.1:
+            lift, sound = needed, False
+        looks = [
+            *looks[: int(sound)],
+            _look(session, volume, _shifted(looks[-1].frame, shift), in_head, lift),
+        ]
+        if sound:
             break
-        centre = prediction.frame.place(mask).to_world(centroid(probability * mask))
-        if attempt and np.linalg.norm(centre - prediction.frame.centre_mm) < 2.5:
-            break
-        frame = prediction.frame.moved_to(centre)
-        prediction = _look(session, volume, frame if in_head else frame.snapped_to(volume), in_head)
-    return prediction
+    if not in_head:  # A crop has time to spare.
+        frames = (_shifted(looks[-1].frame, np.array(shift)) for shift in _FURTHER_SHIFTS)
+        looks = [*(_look(session, volume, moved, in_head, lift) for moved in frames), *looks]
+    return _averaged(looks)

@@ -65,6 +65,10 @@ def _walk(root: Path) -> Iterator[Path]:
     yield from sorted(tops)
 
 
+def holds_scans(folder: Path) -> bool:
+    return next(_walk(folder), None) is not None
+
+
 def is_bids(folder: Path) -> bool:
     return (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*"))
 

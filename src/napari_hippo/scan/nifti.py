@@ -72,7 +72,7 @@ def _affine(header: Any, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
             if sform is None:
                 raise
     if sform is not None and qform is not None:
-        if np.linalg.det(sform) * np.linalg.det(qform) < 0:
+        if np.linalg.det(sform) * np.linalg.det(qform) < 0 or sform[0, :3] @ qform[0, :3] < 0:
             raise HippoError(
                 f"The qform and sform of {name} disagree about left and right. "
                 "Find out which is correct, and set the other's code to 0."

@@ -1,5 +1,7 @@
 """The network: a 3D U-Net that spends little at full resolution, where a CPU pays most."""
 
+from itertools import pairwise
+
 import torch
 from torch import nn
 
@@ -25,7 +27,7 @@ class UNet(nn.Module):
 
     def __init__(self, widths: tuple[int, ...] = (16, 32, 64, 96)) -> None:
         super().__init__()
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(pairwise(widths))
         self.stem = _block(2, widths[0])
         self.down = nn.ModuleList(nn.Sequential(_block(a, b, 2, 2), _Residual(b)) for a, b in steps)
         self.up = nn.ModuleList(nn.ConvTranspose3d(b, a, 2, 2) for a, b in steps)

@@ -1,0 +1,99 @@
+"""Timings in a real window, with the tests' own driver."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import helpers
+import numpy as np
+import psutil
+from qtpy.QtCore import QTimer
+from window import Window
+
+from napari_hippo.scan.volume import translation
+
+
+def _seconds(window: Window, action: Callable[[], object], done: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    action()
+    window.until(done)
+    return time.perf_counter() - began
+
+
+def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
+    head = helpers.mni()
+    window.open(
+        helpers.save(
+            folder / "head.nii", head.resampled((256,) * 3, head.affine @ translation((-30, -12, -34)))
+        )
+    )
+    window.until(lambda: not window.session.ahead.pending)
+    segment, found = window.panel.segment, {}
+    report = lambda: (assessment := window.session.case.assessment) and assessment.report.left  # noqa: E731
+    found["Click to both masks, volumes and grades"] = f"{_seconds(window, segment.find.click, report):.2f} s"
+    window.settle()
+    window.key("I")
+    before = window.labels
+    click = lambda: window.click((33, -22, -7), settle=False)  # noqa: E731
+    found["Correcting click to settled mask"] = (
+        f"{_seconds(window, click, lambda: window.labels is not before):.2f} s"
+    )
+    window.settle()
+
+    window.unfold()
+    window.draw_start(helpers.MNI_CLICKS)
+    window.session.configure(parameters={"alpha": -1.0, "tolerance": 0, "iterations": 10_000})
+    window.press(segment.run, settle=False)
+    window.until(lambda: window.live.picture)
+    drawn: set[int] = set()
+    window.canvas.frameSwapped.connect(
+        lambda: window.live.picture and drawn.add(window.live.picture.iteration)
+    )
+    window.pump(3)
+    found["Live 3D run on a 256³ scan"] = f"{len(drawn) / 3:.1f} frames a second"
+    window.press(segment.transport.accept)
+
+    window.session.configure(one_slice=True)
+    sweep, beats, timer = window.widget("Bench").sweep, [], QTimer()
+    timer.timeout.connect(lambda: beats.append(time.perf_counter()))
+    window.settle()
+    timer.start(5)
+    seconds = _seconds(window, sweep.start.click, lambda: len(sweep.tiles) == 25)
+    timer.stop()
+    found["5x5 sweep on one slice"] = (
+        f"{seconds:.2f} s; longest pause of the window {np.diff(beats).max():.2f} s"
+    )
+    return found
+
+
+def _on_a_worklist(window: Window, data: Path, folder: Path) -> dict[str, str]:
+    folder.mkdir()
+    for path in sorted((data / "ixi" / "images").iterdir())[:51]:
+        shutil.copy(path, folder)
+    window.open(folder)
+    waits, memory, session = [], [], window.session
+    for _ in range(50):
+        window.until(lambda: not session.ahead.pending)
+        last = session.item
+        waits.append(
+            _seconds(
+                window, lambda: window.key("N", settle=False), lambda last=last: session.item is not last
+            )
+        )
+        memory.append(psutil.Process().memory_info().rss / 1e6)
+    return {
+        "Next scan of a worklist": f"{np.median(waits):.2f} s; slowest {max(waits):.2f} s",
+        "Memory at scans 10, 30 and 50": ", ".join(f"{memory[n - 1]:.0f}" for n in (10, 30, 50)) + " MB",
+    }
+
+
+def measure_window(data: Path) -> dict[str, str]:
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_DATA_HOME"] = folder
+        window = Window()
+        found = _on_one_head(window, Path(folder)) | _on_a_worklist(window, data, Path(folder, "list"))
+        window.close()
+    return found

@@ -1,0 +1,146 @@
+"""Regenerates every figure in docs/speed.md: python benchmarks/speed.py. Needs Linux and a display."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import peers
+import psutil
+import SimpleITK
+from common import ROOT, regenerate, table
+
+from napari_hippo.levelset.coupled import CoupledEvolution
+from napari_hippo.levelset.parameters import default_parameters
+from napari_hippo.scan.volume import Volume
+
+sys.path.insert(0, str(ROOT / "tests"))
+import equations
+
+_BASELINE = "import sys, numba, SimpleITK, nibabel, onnxruntime, numpy; numpy.asarray(nibabel.load(sys.argv[1]).dataobj)"
+_SEGMENT = (sys.executable, "-m", "napari_hippo", "segment")
+
+
+def _best_ms(action: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return 1000 * min(times)
+
+
+def _step_times_ms(shape: tuple[int, ...]) -> list[float]:
+    """A noisy ellipsoid of a hippocampus's share of the region, with the contour just inside it."""
+    radius = np.linalg.norm(
+        (np.moveaxis(np.indices(shape), 0, -1) / shape - 0.5) / (0.2, 0.36, 0.13), axis=-1
+    )
+    image = (1 - 0.5 * (radius < 1) + np.random.default_rng(0).normal(0, 0.05, shape)).astype(np.float32)
+    parameters, spacing, steps = default_parameters("coupled"), np.ones(3), 20
+    evolution = CoupledEvolution(Volume(image, np.eye(4)), radius < 0.9, parameters)
+    first, phi = evolution.snapshot(), evolution.front.distance_mm.copy()
+    inputs = [SimpleITK.GetImageFromArray(array) for array in (phi, peers.edge_map(image, 0.5, 0.05))]
+
+    def ours() -> None:
+        evolution.rewind(first)
+        for _ in range(steps):
+            evolution.step()
+
+    def plain() -> None:
+        equations.move(
+            phi, equations.restore(image, image, phi, spacing, parameters, 2.0), spacing, parameters, 2.0, 1.5
+        )
+
+    def itk(iterations: int) -> float:
+        contour = peers.itk_filter(1.0, 1.0, iterations)
+        contour.SetNumberOfThreads(os.cpu_count())
+        return _best_ms(lambda: contour.Execute(*inputs), 3)
+
+    # The difference leaves ITK's set-up out.
+    return [_best_ms(ours) / steps, (itk(1 + steps) - itk(1)) / steps, _best_ms(plain, 3)]
+
+
+def step(_: Path) -> str:
+    rows = []
+    for shape in ((40, 56, 48), (86, 121, 103)):
+        ours, itk, plain = _step_times_ms(shape)
+        rows.append(
+            (
+                "x".join(map(str, shape)),
+                f"{ours:.2f}",
+                f"{itk:.2f} ({itk / ours:.1f}x)",
+                f"{plain:.1f} ({plain / ours:.0f}x)",
+            )
+        )
+    return table(("Region", "Coupled step (ms)", "SimpleITK iteration (ms)", "NumPy statement (ms)"), rows)
+
+
+def _process(*command: object, cores: set[int] | None = None) -> tuple[float, list[float]]:
+    """Seconds, and the memory in MB of the largest process of its tree, ten times a second."""
+    began, memory = time.perf_counter(), []
+    child = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    if cores:
+        child.cpu_affinity(list(cores))
+    while True:
+        try:
+            memory.append(max(part.memory_info().rss for part in [child, *child.children()]) / 1e6)
+            assert child.wait(0.1) == 0
+            return time.perf_counter() - began, memory
+        except (psutil.TimeoutExpired, psutil.NoSuchProcess):
+            continue
+
+
+def _timed(*command: object) -> tuple[float, float]:
+    """Seconds, and peak memory in MB, by GNU time."""
+    output = subprocess.run(
+        ["time", "-f", "%e %M", *map(str, command)], capture_output=True, text=True, check=True
+    )
+    seconds, kilobytes = output.stderr.split()[-2:]
+    return float(seconds), int(kilobytes) * 1024 / 1e6
+
+
+def process(data: Path) -> str:
+    scan = data / "miccai2012" / "images" / "1000.nii.gz"
+    with tempfile.TemporaryDirectory() as out:
+        commands = ((sys.executable, "-c", _BASELINE, scan), (*_SEGMENT, scan, "--out", out, "--force"))
+        baseline, ours = np.median([[_timed(*command) for command in commands] for _ in range(7)], axis=0)
+    rows = [
+        (name, f"{s:.2f}", f"{s / baseline[0]:.2f}", f"{mb:.0f}")
+        for name, (s, mb) in (("Baseline", baseline), ("`segment`", ours))
+    ]
+    return table(("Process", "Seconds", "Ratio", "Peak memory (MB)"), rows)
+
+
+def cohort(data: Path) -> str:
+    rows, alone = [], 0.0
+    for name, jobs, cores in (("One core", 1, {0}), ("`--jobs 2`", 2, None)):
+        with tempfile.TemporaryDirectory() as out:
+            seconds, memory = _process(
+                *_SEGMENT, data / "ixi" / "images", "--out", out, "--jobs", jobs, cores=cores
+            )
+        alone = alone or seconds
+        rows.append(
+            (
+                name,
+                f"{seconds:.0f}",
+                f"{alone / seconds:.2f}",
+                *(f"{part.max():.0f}" for part in np.array_split(memory, 2)),
+            )
+        )
+    return table(
+        ("90 ixi heads", "Seconds", "Speed-up", "Worker's peak, first half (MB)", "Second half (MB)"), rows
+    )
+
+
+def window(data: Path) -> str:
+    from in_window import measure_window
+
+    return table(("In the open viewer", "Measured"), measure_window(data).items())
+
+
+if __name__ == "__main__":
+    regenerate("speed.md", {section.__name__: section for section in (step, process, cohort, window)})

@@ -1,0 +1,146 @@
+"""The researcher's dock widget: history, sweeps, comparisons, presets and tuning."""
+
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLineEdit, QProgressBar, QSlider, QTabWidget, QWidget
+
+from napari_hippo.bench.tune import Tuning, tune
+from napari_hippo.measure.overlap import hippocampus_of
+from napari_hippo.pipeline.presets import Preset, load_preset
+from napari_hippo.scan.read import load_mask
+from napari_hippo.stored import save_record
+from napari_hippo.training.dataset import find_pairs
+from napari_hippo.widgets.bench_grids import Comparison, Sweep
+from napari_hippo.widgets.controls import boxed, column, quietly, row, text_label
+from napari_hippo.widgets.dock import Dock
+from napari_hippo.widgets.pictures import Curve
+from napari_hippo.widgets.segment_section import Transport
+
+if TYPE_CHECKING:
+    import napari
+
+
+class Timeline(QWidget):
+    """Energy, size and Dice against the iteration, and a slider back through the run."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.live = dock.live
+        self.curves = {name: Curve(name.capitalize()) for name in ("energy", "size", "dice")}
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setToolTip("Go back through the run. Resume goes on from there.")
+        self.slider.valueChanged.connect(dock.session.guarded(self.live.seek))
+        self.run, self.transport = dock.ui.button("Run", dock.tools.run), Transport(dock)
+        self.setLayout(
+            column(row(*self.curves.values()), row("Time", self.slider), row(self.run, self.transport))
+        )
+        self.live.changed.connect(self._fill)
+        self._fill()
+
+    def _fill(self) -> None:
+        picture = self.live.picture
+        self.slider.setEnabled(picture is not None)
+        if picture is None:
+            return
+        for name, curve in self.curves.items():
+            values = [(point.iteration, getattr(point, name)) for point in picture.points]
+            curve.set_points([pair for pair in values if pair[1] is not None], picture.iteration)
+        if not self.slider.isSliderDown():
+            quietly(self.slider, "setMaximum", picture.latest)
+            quietly(self.slider, "setValue", picture.iteration)
+
+
+class Tuner(QWidget):
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.session, ui = dock.session, dock.ui
+        self.dataset = QLineEdit()
+        self.dataset.setPlaceholderText("Folder with images/ and labels/")
+        self.start = ui.button("Tune alpha, beta and lambda", self._start, "For the method and scope in use.")
+        self.cancel = ui.button("Cancel", lambda: self.cancelled.set())
+        self.progress, self.result, self.cancelled = QProgressBar(), text_label(), threading.Event()
+        choose = ui.file_button("Folder...", lambda path: self.dataset.setText(str(path)), None)
+        self.setLayout(
+            column(row(self.dataset, choose), row(self.start, self.cancel), self.progress, self.result)
+        )
+        self._idle(True)
+
+    def _idle(self, idle: bool = True) -> None:
+        self.start.setEnabled(idle)
+        self.cancel.setEnabled(not idle)
+        self.progress.setVisible(not idle)
+
+    def _start(self) -> None:
+        settings, pairs = self.session.settings, find_pairs(self.dataset.text())
+
+        def show(state: Tuning) -> None:
+            self.progress.setMaximum(state.total)
+            self.progress.setValue(state.done)
+            if state.preset is not None:
+                self.result.setText(state.summary())
+                self.session.configure(
+                    method=settings.method, one_slice=settings.one_slice, parameters=state.preset.parameters
+                )
+
+        self._idle(False)
+        self.cancelled = self.session.bench.stream(
+            lambda: tune(pairs, settings.method, one_slice=settings.one_slice), show, self._idle
+        )
+
+
+class BenchWidget(Dock):
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__(napari_viewer)
+        ui, files = self.ui, "Presets (*.json)"
+        self.reference = ui.file_button(
+            "Reference...", self.open_reference, "All files (*)", "A mask to measure Dice against."
+        )
+        self.save = ui.file_button(
+            "Save preset...", self.save_preset, files, "The file's name names it.", "preset.json"
+        )
+        self.load = ui.file_button("Load preset...", self.open_preset, files, "A preset, or any report.")
+        self.timeline, self.sweep, self.comparison, self.tuner = (
+            Timeline(self),
+            Sweep(self),
+            Comparison(self),
+            Tuner(self),
+        )
+        self.tabs = QTabWidget()
+        for title, page in (("Sweep", self.sweep), ("Compare", self.comparison), ("Tune", self.tuner)):
+            self.tabs.addTab(boxed(page, top=True), title)
+        self.column.addLayout(row(self.reference, self.save, self.load))
+        self.column.addWidget(self.timeline)
+        self.column.addWidget(self.tabs, 1)
+
+    def leaving(self) -> None:
+        for job in (self.sweep, self.comparison, self.tuner):
+            job.cancelled.set()
+
+    def open_reference(self, path: Path) -> None:
+        session, case = self.session, self.session.need_case()
+
+        def show(mask: Any) -> None:
+            if session.case is case:
+                session.reference = mask
+                session.display.labels("Reference", mask.astype("uint8"), colours={1: "#FFFFFF"}).contour = 1
+                session.say(f"Dice is now measured against {path.name}.")
+
+        session.work.submit(lambda: hippocampus_of(load_mask(path, case.scan)), show)
+
+    def save_preset(self, path: Path) -> None:
+        session = self.session
+        save_record(
+            path,
+            Preset(name=path.stem, method=session.settings.method, parameters=session.parameters.as_dict()),
+        )
+        session.say(f"Saved {path.name}. 'napari-hippo segment --params' reads it.")
+
+    def open_preset(self, path: Path) -> None:
+        preset = load_preset(path)
+        self.session.configure(
+            method=preset.method or self.session.settings.method, parameters=preset.parameters
+        )
+        self.session.say(f"Using the preset '{preset.name}'.")

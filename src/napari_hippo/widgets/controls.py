@@ -1,0 +1,181 @@
+"""Small building blocks of the panels."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+_CHECKED = "QPushButton:checked { background: #0072B2; color: white; }"
+#: Dark text on a pale ground reads in both themes.
+PROBLEM_STYLE = "background: #FFE2B0; color: #201500; padding: 3px; border-radius: 3px;"
+
+
+def text_label(text: str = "") -> QLabel:
+    """Plain text, so that a file's name is never read as markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    label.setMinimumWidth(40)
+    return label
+
+
+class Message(QLabel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.problem = False
+
+    def show_text(self, text: str, problem: bool = False) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            self.setStyleSheet(PROBLEM_STYLE if problem else "")
+        self.setText(text)
+
+
+def heading(text: str) -> QLabel:
+    label = QLabel(text)
+    label.setStyleSheet("font-weight: bold; padding-top: 3px;")
+    return label
+
+
+def _fill(layout: Any, parts: Iterable[QWidget | QLayout | str]) -> Any:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(3)
+    for part in parts:
+        if isinstance(part, QLayout):
+            layout.addLayout(part)
+        elif isinstance(part, str):
+            label = QLabel(part)
+            label.setSizePolicy(QSizePolicy.Policy.Maximum, QSizePolicy.Policy.Preferred)
+            layout.addWidget(label)
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+def row(*parts: QWidget | QLayout | str) -> QHBoxLayout:
+    return _fill(QHBoxLayout(), parts)
+
+
+def column(*parts: QWidget | QLayout | str) -> QVBoxLayout:
+    return _fill(QVBoxLayout(), parts)
+
+
+def boxed(*parts: QWidget | QLayout | str, top: bool = False) -> QWidget:
+    widget, layout = QWidget(), column(*parts)
+    if top:
+        layout.addStretch(1)
+    widget.setLayout(layout)
+    return widget
+
+
+def fold(title: str, *parts: QWidget | QLayout) -> QCollapsible:
+    # Its own arrows are black, even in the dark theme.
+    folded = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    folded.toggled.connect(lambda shown: folded.setText(f"{'▾' if shown else '▸'} {title}"))
+    folded.setDuration(0)
+    for layout in (folded.layout(), folded.content().layout()):
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(1)
+    folded.addWidget(boxed(*parts))
+    # Its animation leaves a fixed height behind, which would clip a fold inside this one.
+    folded.toggled.connect(lambda shown: shown and folded.content().setMaximumHeight(10_000))
+    return folded
+
+
+def number_box(low: float, high: float, value: float, decimals: int = 0, tip: str = "") -> QDoubleSpinBox:
+    box = QDoubleSpinBox()
+    box.setDecimals(decimals)
+    box.setRange(low, high)
+    box.setSingleStep(1 if decimals == 0 else 10 ** (1 - decimals))
+    box.setValue(value)
+    box.setKeyboardTracking(False)
+    box.setToolTip(tip)
+    box.editingFinished.connect(box.clearFocus)  # Gives the single-key shortcuts back.
+    return box
+
+
+def quietly(widget: Any, setter: str, value: object) -> None:
+    """Set a widget's value without it signalling."""
+    blocked = widget.blockSignals(True)
+    getattr(widget, setter)(value)
+    widget.blockSignals(blocked)
+
+
+class Builder:
+    """Makes controls whose errors become messages."""
+
+    def __init__(self, guarded: Callable[[Callable[..., object]], Callable[..., None]]) -> None:
+        self._guarded = guarded
+
+    def button(
+        self, text: str, action: Callable[[], object], tip: str = "", checkable: bool = False
+    ) -> QPushButton:
+        button = QPushButton(text)
+        button.setToolTip(tip)
+        button.setCheckable(checkable)
+        button.setStyleSheet(_CHECKED)
+        button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        button.clicked.connect(self._guarded(lambda *_: action()))
+        return button
+
+    def check(
+        self, text: str, action: Callable[[bool], object] = bool, tip: str = "", on: bool = False
+    ) -> QCheckBox:
+        box = QCheckBox(text)
+        box.setChecked(on)
+        box.setToolTip(tip)
+        box.toggled.connect(self._guarded(action))
+        return box
+
+    def choice(
+        self, options: Iterable[str], action: Callable[[int], object] = int, tip: str = ""
+    ) -> QComboBox:
+        box = QComboBox()
+        box.addItems(list(options))
+        box.setToolTip(tip)
+        box.currentIndexChanged.connect(self._guarded(action))
+        return box
+
+    def file_button(
+        self,
+        text: str,
+        action: Callable[[Path], object],
+        pattern: str | None,
+        tip: str = "",
+        save_as: str = "",
+    ) -> QPushButton:
+        """Asks for a file that matches `pattern`, for a folder if that is None, or for a name to save under."""
+
+        def ask() -> None:
+            title = text.rstrip(".")
+            if pattern is None:
+                name = QFileDialog.getExistingDirectory(button, title)
+            elif save_as:
+                name, _ = QFileDialog.getSaveFileName(button, title, save_as, pattern)
+            else:
+                name, _ = QFileDialog.getOpenFileName(button, title, "", pattern)
+            if name:
+                action(Path(name))
+
+        button = self.button(text, ask, tip)
+        return button

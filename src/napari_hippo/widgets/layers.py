@@ -1,0 +1,231 @@
+"""The plugin's layers and the view on them.
+
+Layers get RAS-ordered arrays with scale and translate only: napari does not draw an oblique affine,
+and aborts on one that swaps axes. Shapes layers are avoided, because removing one crashes it.
+"""
+
+from typing import Any
+
+import numpy as np
+from napari.components.overlays import TextOverlay
+from napari.layers import Image, Labels
+from napari.utils.colormaps import DirectLabelColormap
+
+from napari_hippo.anatomy import PLANES, Plane
+from napari_hippo.export.views import LABEL_COLOURS, display_range
+from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.volume import Box, Volume
+
+SCAN, MASK, START, CONTOUR = "Scan", "Mask", "Start", "Contour"
+#: The key under which a reader leaves the scan in its layer's metadata.
+SCAN_KEY = "napari_hippo_scan"
+_ORDERS = {"sagittal": (0, 2, 1), "coronal": (1, 2, 0), "axial": (2, 1, 0)}
+
+
+def placement(volume: Volume, box: Box | None = None) -> dict[str, Any]:
+    """Layer arguments for an array on the volume's grid, or on a box of it."""
+    corner = np.zeros(3) if box is None else np.array([part.start for part in box])
+    origin = volume.centre_mm - volume.spacing_mm * (np.array(volume.shape) - 1) / 2
+    return {
+        "scale": tuple(volume.spacing_mm),
+        "translate": tuple(origin + corner * volume.spacing_mm),
+        "units": ("mm",) * 3,
+    }
+
+
+def scan_arguments(scan: Scan) -> dict[str, Any]:
+    return {
+        "name": scan.stem,
+        "contrast_limits": display_range(scan.ras),
+        "interpolation2d": "linear",
+        "metadata": {SCAN_KEY: scan},
+        "rgb": False,
+        **placement(scan.ras),
+    }
+
+
+class Display:
+    """Layers are kept by role and reused. One that the user deleted comes back when next needed."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.viewer = viewer
+        self.volume: Volume | None = None
+        self._layers: dict[str, Any] = {}
+        self._letters = []
+        for position in ("top_left", "top_right"):
+            if (name := f"hippo_{position}") not in viewer.canvas.overlays:
+                viewer.canvas.overlays[name] = TextOverlay(
+                    position=position, font_size=16, color="white", box_color="black"
+                )
+            self._letters.append(viewer.canvas.overlays[name])
+        viewer.dims.events.order.connect(self._orient)
+        viewer.dims.events.ndisplay.connect(self._orient)
+
+    def close(self) -> None:
+        self.viewer.dims.events.order.disconnect(self._orient)
+        self.viewer.dims.events.ndisplay.disconnect(self._orient)
+        for letter in self._letters:  # Nothing would keep them true.
+            letter.visible = False
+        self.remove(*(role for role in self._layers if role not in (SCAN, MASK)))
+
+    def let_go(self) -> None:
+        """Touch nothing more: the window is being destroyed."""
+        self._layers, self._letters = {}, []
+
+    def get(self, role: str) -> Any:
+        layer = self._layers.get(role)
+        return layer if layer is not None and layer in self.viewer.layers else None
+
+    def hide(self, *roles: str) -> None:
+        for role in roles:
+            if (layer := self.get(role)) is not None and layer.visible:
+                layer.visible = False
+
+    def remove(self, *roles: str) -> None:
+        for role in roles:
+            if (layer := self.get(role)) is not None:
+                self.viewer.layers.remove(layer)
+            self._layers.pop(role, None)
+
+    def show(self, role: str, kind: Any, data: Any, box: Box | None = None, **style: Any) -> Any:
+        assert self.volume is not None
+        where = placement(self.volume, box)
+        layer = self.get(role)
+        if layer is None:
+            active = self.viewer.layers.selection.active
+            layer = self._layers[role] = kind(data, **{"name": role, **style, **where})
+            self.viewer.add_layer(layer)
+            if active is not None:
+                self.viewer.layers.selection.active = active
+            return layer
+        moved = not (
+            np.allclose(layer.translate, where["translate"]) and np.allclose(layer.scale, where["scale"])
+        )
+        if kind in (Image, Labels) and role != SCAN and not moved and layer.data.shape == data.shape:
+            layer.data[...] = data  # Far cheaper than a new array, which recomputes the viewer's extent.
+            layer.refresh(thumbnail=False, extent=False)
+        else:
+            layer.data = data
+            if moved:
+                layer.scale, layer.translate = where["scale"], where["translate"]
+        if not layer.visible:
+            layer.visible = True
+        return layer
+
+    def labels(
+        self, role: str, data: np.ndarray, box: Box | None = None, colours: dict[int, str] = LABEL_COLOURS
+    ) -> Any:
+        if self.get(role) is not None:
+            return self.show(role, Labels, data, box)
+        colormap = DirectLabelColormap(color_dict={None: "transparent", **colours})
+        return self.show(role, Labels, data, box, colormap=colormap, opacity=0.45)
+
+    def raise_to_top(self, layer: Any) -> None:
+        """Above any images, which would hide it."""
+        layers = self.viewer.layers
+        if any(isinstance(other, Image) for other in layers[layers.index(layer) :]):
+            layers.move(layers.index(layer), len(layers))
+
+    def show_scan(self, scan: Scan) -> None:
+        """Reuses a layer that a reader made for this scan, or else the last scan's."""
+        self.remove(*[role for role in self._layers if role not in (SCAN, MASK)])
+        self.viewer.dims.ndisplay = 2
+        ours = [layer for layer in self.viewer.layers if SCAN_KEY in layer.metadata]
+        masks = [layer for layer in ours if isinstance(layer, Labels)]
+        images = sorted(
+            (layer for layer in ours if layer not in masks),
+            key=lambda layer: layer.metadata[SCAN_KEY] is scan,
+        )
+        for layer in images[:-1] + masks[:-1]:
+            self.viewer.layers.remove(layer)
+        self._layers |= {role: found[-1] for role, found in ((SCAN, images), (MASK, masks)) if found}
+        self.volume, style = scan.ras, scan_arguments(scan)
+        layer = self.show(SCAN, Image, scan.ras.data, **style)
+        low, high = style["contrast_limits"]
+        layer.name, layer.metadata = scan.stem, style["metadata"]
+        layer.contrast_limits_range, layer.contrast_limits = (low, 2 * high - low), (low, high)
+        if (mask := self.get(MASK)) is not None and (
+            below := self.viewer.layers.index(mask)
+        ) < self.viewer.layers.index(layer):
+            self.viewer.layers.move(self.viewer.layers.index(layer), below)
+        self.viewer.dims.axis_labels = ("x", "y", "z")
+        self.viewer.canvas.overlays.scale_bar.visible = True
+
+    def clear(self) -> None:
+        self.remove(*self._layers)
+        self.volume = None
+        self._orient()
+
+    @property
+    def axis(self) -> int:
+        """The axis across the slice in view."""
+        return (
+            int(self.viewer.dims.order[-3] - (self.viewer.dims.ndim - 3)) if self.viewer.dims.ndim >= 3 else 1
+        )
+
+    @property
+    def plane(self) -> Plane:
+        return PLANES[self.axis]
+
+    def set_plane(self, plane: Plane) -> None:
+        point = self.voxel
+        self.viewer.dims.ndisplay = 2
+        zoom = self.viewer.scene.camera.zoom
+        self.viewer.dims.order = _ORDERS[plane]
+        self._orient()
+        self.viewer.scene.camera.zoom = zoom
+        self.go_to(point, centre=True)
+
+    def _orient(self) -> None:
+        """Keep the picture radiological and its letters true, also when napari's own buttons turn it."""
+        dims = self.viewer.dims
+        flat = self.volume is not None and dims.ndim == 3 and dims.ndisplay == 2
+        if flat:
+            self.viewer.scene.camera.orientation2d = ("up", "left")
+        for letter, text in zip(
+            self._letters, (("R", "L"), ("A", "P"), ("S", "I"))[dims.order[-1] if flat else 0], strict=True
+        ):
+            letter.text, letter.visible = text, flat
+
+    def to_voxel(self, position: Any) -> np.ndarray:
+        assert self.volume is not None
+        return (np.array(position[-3:]) - placement(self.volume)["translate"]) / self.volume.spacing_mm
+
+    @property
+    def voxel(self) -> np.ndarray:
+        """The crosshair."""
+        assert self.volume is not None
+        if self.viewer.dims.ndim < 3:
+            return np.array(self.volume.shape) // 2
+        return np.clip(
+            np.rint(self.to_voxel(self.viewer.dims.point)), 0, np.subtract(self.volume.shape, 1)
+        ).astype(int)
+
+    def go_to(self, voxel: np.ndarray, centre: bool = False, across_mm: float | None = None) -> None:
+        assert self.volume is not None
+        position = placement(self.volume)["translate"] + np.rint(voxel) * self.volume.spacing_mm
+        self.viewer.dims.set_point((-3, -2, -1), position)
+        if across_mm is not None:
+            self.viewer.scene.camera.zoom = self.viewer.canvas.size[1] / across_mm
+        if centre and self.viewer.dims.ndisplay == 2:
+            self.viewer.scene.camera.center = tuple(position[list(self.viewer.dims.displayed)])
+
+    def enter_3d(self) -> None:
+        """With every layer hidden, since a whole head takes seconds a frame without a GPU."""
+        self.hide(*self._layers)
+        self.viewer.dims.order = (0, 1, 2)
+        self.viewer.dims.ndisplay = 3
+        self.viewer.scene.camera.orientation = (
+            "towards",
+            "down",
+            "right",
+        )  # Right-handed, so not a mirror image.
+
+    def look_from_the_front(self, voxels: np.ndarray) -> None:
+        """Aim the 3D camera at some points."""
+        assert self.volume is not None
+        camera = self.viewer.scene.camera
+        points = placement(self.volume)["translate"] + voxels * self.volume.spacing_mm
+        camera.set_view_direction((0, -0.87, -0.5), (0, -0.5, 0.87))
+        camera.center = tuple((points.min(0) + points.max(0)) / 2)
+        camera.zoom = 0.8 * min(self.viewer.canvas.size) / np.ptp(points, axis=0).max()

@@ -1,0 +1,141 @@
+"""Widgets that paint: a view of a slice, a rendered figure, and small live curves."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QPointF, QRectF, Qt, Signal
+from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from napari_hippo.export.views import CALIPER_COLOURS, View
+
+_TOP = Qt.AlignmentFlag.AlignTop
+
+
+def to_image(rgb: np.ndarray) -> QImage:
+    rgb = np.ascontiguousarray(rgb[..., :3])
+    return QImage(
+        rgb.tobytes(), rgb.shape[1], rgb.shape[0], 3 * rgb.shape[1], QImage.Format.Format_RGB888
+    ).copy()
+
+
+def render_plot(draw: Callable[[Any], object], inches: tuple[float, float]) -> np.ndarray:
+    """A matplotlib plot as pixels. Meant for a worker thread."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=inches, dpi=100, layout="constrained")
+    axes = figure.add_subplot()
+    draw(axes)
+    axes.tick_params(labelsize=8)
+    for label in (axes.xaxis.label, axes.yaxis.label):
+        label.set_fontsize(8)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())
+
+
+def polyline(points: Any) -> QPolygonF:
+    return QPolygonF([QPointF(float(x), float(y)) for x, y in points])
+
+
+class PictureBox(QWidget):
+    """Shows pixels at their own aspect. Positions are fractions of the picture's width and height."""
+
+    pointed = Signal(float, float)
+
+    def __init__(self, width: int, height: int, caption: str = "") -> None:
+        super().__init__()
+        self.setMinimumSize(width, height)
+        self.caption, self.caption_ground = caption, QColor(0, 0, 0, 150)
+        self.crosshair: tuple[float, float] | None = None
+        self.image: QImage | None = None
+        self.view: View | None = None
+
+    def set_picture(self, rgb: np.ndarray | None, view: View | None = None) -> None:
+        self.image, self.view = None if rgb is None else to_image(rgb), view
+        self.update()
+
+    def area(self) -> QRectF:
+        assert self.image is not None
+        scale = min(self.width() / self.image.width(), self.height() / self.image.height())
+        width, height = self.image.width() * scale, self.image.height() * scale
+        return QRectF((self.width() - width) / 2, (self.height() - height) / 2, width, height)
+
+    def mousePressEvent(self, event: Any) -> None:
+        if self.image is not None:
+            area, where = self.area(), event.position()
+            self.pointed.emit((where.x() - area.x()) / area.width(), (where.y() - area.y()) / area.height())
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        if self.crosshair is not None:
+            self.mousePressEvent(event)
+
+    def paintEvent(self, _: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHints(QPainter.RenderHint.Antialiasing | QPainter.RenderHint.SmoothPixmapTransform)
+        painter.fillRect(self.rect(), QColor("black"))
+        if self.image is not None:
+            painter.drawImage(self.area(), self.image)
+            self._annotate(painter, self.area())
+        if self.caption:
+            band = QRectF(0, self.height() - 15, self.width(), 15)
+            painter.fillRect(band, self.caption_ground)
+            painter.setPen(QColor("black" if self.caption_ground.lightness() > 120 else "white"))
+            painter.drawText(band, Qt.AlignmentFlag.AlignCenter, self.caption)
+        painter.end()
+
+    def _annotate(self, painter: QPainter, area: QRectF) -> None:
+        corner, size = np.array([area.x(), area.y()]), np.array([area.width(), area.height()])
+        if self.crosshair is not None:
+            painter.setPen(QPen(QColor(240, 228, 66, 190), 1))
+            centre = corner + size * self.crosshair
+            painter.setClipRect(area)
+            for direction in (
+                (1, 0),
+                (-1, 0),
+                (0, 1),
+                (0, -1),
+            ):  # With a gap, to leave the point itself visible.
+                painter.drawPolyline(polyline(centre + np.outer((7, 2000), direction)))
+            painter.setClipping(False)
+        if self.view is not None:
+            for name, line in self.view.lines:
+                ends = corner + size * line / self.view.size_mm
+                painter.setPen(QPen(QColor(CALIPER_COLOURS[name]), 2))
+                painter.drawPolyline(polyline(ends))
+                painter.drawPoints(polyline(ends))
+            for letter, x in zip(self.view.letters, (area.left(), area.right() - 14), strict=True):
+                painter.fillRect(QRectF(x, area.top(), 14, 15), QColor("black"))
+                painter.setPen(QColor("white"))
+                painter.drawText(QRectF(x, area.top(), 14, 15), Qt.AlignmentFlag.AlignCenter, letter)
+
+
+class Curve(QWidget):
+    """One quantity against the iteration, cheap enough to redraw with every frame."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self.title, self.points, self.now = title, np.zeros((0, 2)), 0
+        self.setMinimumSize(80, 64)
+
+    def set_points(self, points: Sequence[tuple[float, float]], now: int) -> None:
+        self.points, self.now = np.reshape(points, (-1, 2)), now
+        self.update()
+
+    def paintEvent(self, _: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.fillRect(self.rect(), QColor(128, 128, 128, 40))
+        painter.setPen(self.palette().windowText().color())
+        value = f" {np.interp(self.now, *self.points.T):.4g}" if len(self.points) else ""
+        painter.drawText(self.rect().adjusted(3, 0, 0, 0), _TOP, self.title + value)
+        if len(self.points) > 1:
+            low, span = self.points.min(0), np.ptp(self.points, axis=0) + 1e-9
+            scale, origin = np.array([self.width() - 6, 22 - self.height()]) / span, (3, self.height() - 3)
+            x = 3 + (self.now - low[0]) * scale[0]
+            painter.drawPolyline(polyline([(x, 17), (x, self.height())]))
+            painter.setPen(QPen(QColor("#E69F00"), 2))
+            painter.drawPolyline(polyline((self.points - low) * scale + origin))
+        painter.end()

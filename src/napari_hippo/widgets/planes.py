@@ -1,0 +1,122 @@
+"""The strip under the canvas: three linked planes, and the rating slice with its calipers."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QSlider, QWidget
+
+from napari_hippo.anatomy import PLANES
+from napari_hippo.export import views
+from napari_hippo.pipeline.outputs import rating_view
+from napari_hippo.scan.volume import Box
+from napari_hippo.widgets.controls import column, quietly, row
+from napari_hippo.widgets.pictures import PictureBox
+from napari_hippo.widgets.session import Session
+
+_HALF_MM = (40.0, 40.0)
+
+
+class Planes(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.boxes = [PictureBox(90, 120, plane.capitalize()) for plane in PLANES]
+        self._windows: list[Box] = []
+        self._centre: np.ndarray | None = None
+        self._limits = (0.0, 1.0)
+        self.rating = PictureBox(230, 105)
+        self.rating.setToolTip("Yellow: choroid fissure. Green: temporal horn. White: hippocampal height.")
+        self.offset = QSlider(Qt.Orientation.Horizontal)
+        self.offset.setRange(-12, 12)
+        self.offset.setTracking(False)
+        self.offset.setToolTip("Move the rating slice backwards or forwards, in mm.")
+        self.offset.valueChanged.connect(session.guarded(self._move_rating))
+        layout = row(*self.boxes, column(self.rating, row("Back", self.offset, "Front")))
+        for index, stretch in enumerate((2, 2, 2, 5)):
+            layout.setStretch(index, stretch)
+        self.setLayout(layout)
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._draw)
+        for axis, box in enumerate(self.boxes):
+            box.pointed.connect(partial(self._point, axis))
+        session.case_opened.connect(self._on_case)
+        session.mask_changed.connect(self._ask)
+        session.assessed.connect(self._draw_rating)
+        session.viewer.dims.events.point.connect(self._ask)
+        self._on_case()
+        self._draw_rating()
+
+    def leave(self) -> None:
+        self._soon.stop()
+        self.session.viewer.dims.events.point.disconnect(self._ask)
+
+    def _on_case(self) -> None:
+        self._centre = None
+        if self.session.case is not None:
+            self._limits = views.display_range(self.session.case.scan.ras)
+        self._ask()
+
+    def _ask(self, _: Any = None) -> None:
+        if not self._soon.isActive():
+            self._soon.start(30)
+
+    def _draw(self) -> None:
+        case = self.session.case
+        if case is None:
+            for box in self.boxes:
+                box.set_picture(None)
+            return
+        volume, voxel = case.scan.ras, self.session.display.voxel
+        # The windows stay put until the crosshair nears an edge, or dragging it would chase the picture.
+        if (
+            self._centre is None
+            or (np.abs(voxel - self._centre) * volume.spacing_mm).max() > _HALF_MM[0] - 14
+        ):
+            self._centre = voxel
+        self._windows = []
+        for axis, box in enumerate(self.boxes):
+            window = views.window(volume, np.where(np.arange(3) == axis, voxel, self._centre), axis, _HALF_MM)
+            self._windows.append(window)
+            fractions = [
+                (part.stop - 0.5 - at) / (part.stop - part.start)
+                for part, at in zip(window, voxel, strict=True)
+            ]
+            box.crosshair = tuple(np.delete(fractions, axis))
+            view = views.section(volume, case.segmentation.labels, axis, window, self._limits)
+            box.set_picture(view.rgb(box.width()) if volume.flat_axis in (None, axis) else None, view)
+
+    def _point(self, axis: int, across: float, down: float) -> None:
+        fractions = np.insert(np.clip([across, down], 0.01, 0.99), axis, 0.5)
+        voxel = [
+            part.stop - 0.5 - f * (part.stop - part.start)
+            for part, f in zip(self._windows[axis], fractions, strict=True)
+        ]
+        self.session.display.go_to(np.array(voxel))
+
+    def _move_rating(self, offset_mm: int) -> None:
+        self.session.change(lambda case: case.revise(rating_offset_mm=float(offset_mm)), redraw=False)
+
+    def _draw_rating(self) -> None:
+        case = self.session.case
+        assessment = case and case.assessment
+        if case is None or assessment is None or not assessment.ratings:
+            self.rating.caption = "Rating slice"
+            self.rating.set_picture(None)
+        if case is None or assessment is None:
+            return
+        offset_mm = assessment.report.rating_offset_mm
+        quietly(self.offset, "setValue", round(offset_mm))
+
+        def work() -> tuple[np.ndarray | None, views.View | None]:
+            view = rating_view(assessment)
+            return view and view.rgb(300), view
+
+        def show(picture: tuple[np.ndarray | None, views.View | None]) -> None:
+            if self.session.case is case and case.assessment is assessment:
+                self.rating.caption = "Rating slice" + (f", moved {offset_mm:+.0f} mm" if offset_mm else "")
+                self.rating.set_picture(*picture)
+
+        self.session.figures.submit(work, show)

@@ -1,0 +1,199 @@
+"""Steps 3 and 4 of the panel: the figures, the user's verdict, and the export."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtWidgets import QGridLayout, QLabel, QLineEdit, QWidget
+
+from napari_hippo.anatomy import LABELS, Side
+from napari_hippo.errors import HippoError
+from napari_hippo.export import wording
+from napari_hippo.export.plots import plot_age
+from napari_hippo.export.records import Report, SideReport
+from napari_hippo.export.views import LABEL_COLOURS
+from napari_hippo.measure.reference import LIMITS
+from napari_hippo.pipeline.assess import Assessment
+from napari_hippo.pipeline.case import Case
+from napari_hippo.pipeline.outputs import Extras
+from napari_hippo.pipeline.worklist import export_item
+from napari_hippo.widgets.controls import Message, column, fold, heading, number_box, quietly, row, text_label
+from napari_hippo.widgets.dock import Dock
+from napari_hippo.widgets.lanes import message_of
+from napari_hippo.widgets.pictures import PictureBox, render_plot
+
+_HUNG: tuple[Side, Side] = ("right", "left")
+_Rows = dict[str, Callable[[SideReport], str]]
+_MAIN: _Rows = {
+    "Size": wording.size_text,
+    "Grade (estimate)": wording.estimate_text,
+    "Your grade": wording.reviewed_text,
+}
+
+
+class _Table(QWidget):
+    def __init__(self, rows: _Rows, header: bool) -> None:
+        super().__init__()
+        self.rows, grid = rows, QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(1)
+        self.cells = {(name, side): QLabel() for name in rows for side in _HUNG}
+        for line, name in enumerate(rows, 1):
+            grid.addWidget(QLabel(name.strip()), line, 0)
+            for place, side in enumerate(_HUNG, 1):
+                grid.addWidget(self.cells[name, side], line, place)
+        if header:
+            grid.addWidget(heading("3  Review"), 0, 0)
+        for place, side in enumerate(_HUNG * header, 1):
+            title = QLabel(side.capitalize())
+            title.setStyleSheet(
+                f"background: {LABEL_COLOURS[LABELS[side]['hippocampus']]}; color: black; padding-left: 3px;"
+            )
+            grid.addWidget(title, 0, place)
+
+    def fill(self, report: Report | None) -> None:
+        for (name, side), cell in self.cells.items():
+            found = report and report.side(side)
+            cell.setText(self.rows[name](found) if found else wording.NOTHING)
+
+
+class ReviewSection(QWidget):
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.session, ui = dock.session, dock.ui
+        self.table, self.details = _Table(_MAIN, True), _Table(wording.DETAILS, False)
+        self.table.setToolTip(wording.ESTIMATE)
+        self.confirm = ui.button("Confirm", self._confirm, "Take the estimates as your grades. Key: G")
+        self.grades = [
+            ui.button(str(n), partial(self._override, n), f"Grade the picked side {n}. Key: {n}")
+            for n in range(5)
+        ]
+        self.age = number_box(0, 120, 0, tip="Age in years.")
+        self.age.setSpecialValueText("?")
+        self.age.valueChanged.connect(self.session.guarded(self._set_age))
+        self.verdict, self.quality = text_label(), Message()
+        self.plot = PictureBox(300, 190)
+        self.more = fold(
+            "Measurements and age plot", self.details, self.plot, text_label(f"{wording.ESTIMATE} {LIMITS}")
+        )
+        self.more.toggled.connect(self._fill)
+        self.setLayout(
+            column(
+                self.table,
+                row(self.confirm, *self.grades, "Age", self.age),
+                self.verdict,
+                self.quality,
+                self.more,
+            )
+        )
+        dock.workspace.bind("G", self._confirm)
+        for grade in range(5):
+            dock.workspace.bind(str(grade), partial(self._override, grade))
+        self.session.assessed.connect(self._fill)
+        self._fill()
+
+    def _confirm(self) -> None:
+        self.session.change(Case.confirm_grades, redraw=False)
+
+    def _override(self, grade: int) -> None:
+        side = self.session.side
+        if side is None or side not in self.session.need_case().segmentation.sides:
+            raise HippoError("Pick a side that has a mask first (key R or L).")
+        done = lambda _: self.session.say(f"You graded the {side} side {grade}.")  # noqa: E731
+        self.session.change(
+            lambda case: case.revise(grades=case.review.grades | {side: grade}), done, redraw=False
+        )
+
+    def _set_age(self, years: float) -> None:
+        self.session.change(lambda case: case.revise(age_years=years or None), redraw=False)
+
+    def _fill(self, *_: object) -> None:
+        case = self.session.case
+        assessment = case and case.assessment
+        report = assessment.report if assessment else None
+        self.table.fill(report)
+        self.details.fill(report)
+        self.plot.set_picture(None)
+        if report is not None:
+            quietly(self.age, "setValue", int(report.age_years or 0))
+        if report is None or report.qc.status == "failed":
+            self.verdict.setText("")
+            self.quality.show_text("")
+            return
+        self.verdict.setText(" ".join([wording.asymmetry_text(report), *wording.age_lines(report)]).strip())
+        self.quality.show_text(
+            f"Quality: {report.qc.status}. {' '.join(report.qc.reasons)}", report.qc.status != "ok"
+        )
+        if self.more.isExpanded():
+            show = lambda rgb: case and case.assessment is assessment and self.plot.set_picture(rgb)  # noqa: E731
+            self.session.figures.submit(
+                lambda: render_plot(lambda axes: plot_age(axes, report), (3.5, 1.9)), show
+            )
+
+
+class ExportSection(QWidget):
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.session, self.live, ui = dock.session, dock.live, dock.ui
+        self.folder = QLineEdit()
+        self.folder.setToolTip("Where the mask, the report and summary.csv go.")
+        self.folder.editingFinished.connect(self.folder.clearFocus)
+        choose = ui.file_button("Folder...", lambda path: self.folder.setText(str(path)), None)
+        self.pdf, self.mesh = ui.check("PDF", on=True), ui.check("Mesh")
+        self.name = ui.check("Patient's name", tip="Print the name from the DICOM header in the PDF.")
+        self.export = ui.button("Export", partial(self._export, False))
+        self.accept = ui.button(
+            "Accept and next",
+            partial(self._export, True),
+            "Confirm the grades, export, and go on. Key: Enter",
+        )
+        self.setLayout(
+            column(
+                row(heading("4  Export"), self.pdf, self.mesh, self.name),
+                row(self.folder, choose),
+                row(self.export, self.accept),
+            )
+        )
+        dock.workspace.bind("Return Enter", partial(self._export, True))
+        self._suggested = ""
+        self.session.case_opened.connect(self._suggest)
+        self._suggest()
+
+    def _suggest(self) -> None:
+        """A folder that the user chose is kept from scan to scan."""
+        if self.session.worklist is not None and self.folder.text() in ("", self._suggested):
+            self._suggested = str(self.session.worklist.out)
+            self.folder.setText(self._suggested)
+
+    def _export(self, accepting: bool) -> None:
+        session = self.session
+        case, worklist, item = session.need_case(), session.worklist, session.item
+        assert worklist is not None and item is not None
+        if not self.folder.text().strip():
+            raise HippoError("Choose a folder to export to.")
+        if not (case.segmentation.sides or self.live.active):
+            raise HippoError("There is no mask to export. Segment the scan first.")
+        folder = Path(self.folder.text()).expanduser().absolute()
+        extras = Extras(self.pdf.isChecked(), self.mesh.isChecked(), self.name.isChecked())
+
+        def accept(case: Case) -> Assessment:
+            if accepting:
+                case.confirm_grades()
+                case.revise(accepted=True)
+            assessment = case.assess()
+            item.report = assessment.report
+            return assessment
+
+        def write(assessment: Assessment) -> None:
+            session.files.submit(partial(export_item, item, assessment, folder, extras), written, refused)
+            if accepting and worklist.neighbour(item, 1) is not None and session.item is item:
+                session.step_item(1)
+
+        def written(path: Path) -> None:
+            if session.item is item:
+                session.say(f"Exported {path.name} and its report to {path.parent}.")
+
+        def refused(error: Exception) -> None:
+            session.say(f"{item.name} was not exported. {message_of(error)}", True)
+
+        session.change(accept, write, redraw=False)

@@ -1,0 +1,187 @@
+"""Step 2 of the panel: one click, corrections, and the researcher's controls folded away."""
+
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtWidgets import QPushButton, QWidget
+
+from napari_hippo.anatomy import Side
+from napari_hippo.levelset.parameters import METHODS
+from napari_hippo.pipeline.case import Case
+from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.job import foreign_labels
+from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.scan.read import load_mask
+from napari_hippo.widgets.controls import column, fold, quietly, row
+from napari_hippo.widgets.dock import PLUGIN, Dock
+from napari_hippo.widgets.live import MAP_NAMES
+from napari_hippo.widgets.parameter_box import ParameterBox
+
+_METHOD_TITLES = ("Automatic", "Mixed contours", "Coupled model", "Plain DRLSE", "Shape model")
+_TOOLS = {
+    "add": ("Add", "Click or stroke on what is hippocampus; the outline settles around it. Key: I"),
+    "remove": ("Remove", "Click or stroke on what is not hippocampus. Key: O"),
+    "paint": ("Brush", "Paint the picked side's mask, voxel by voxel."),
+    "erase": ("Eraser", "Erase the mask, voxel by voxel."),
+    "clicks": ("Clicks", "A few clicks along the hippocampus, joined by lines."),
+    "stroke": ("Stroke", "A brush stroke inside the hippocampus."),
+    "polygon": ("Polygon", "Click the corners of a polygon inside the hippocampus."),
+}
+
+
+class ToolButtons(QWidget):
+    """A row of buttons that show and choose the mouse tool. A second press goes back to looking."""
+
+    def __init__(self, dock: Dock, tools: dict[str, tuple[str, str]]) -> None:
+        super().__init__()
+        self.tools = dock.tools
+        self.buttons = {
+            name: dock.ui.button(text, partial(self._toggle, name), tip, True)
+            for name, (text, tip) in tools.items()
+        }
+        self.setLayout(row(*self.buttons.values()))
+        self.tools.changed.connect(self._fill)
+        self._fill()
+
+    def _toggle(self, name: str) -> None:
+        self.tools.choose("look" if self.tools.tool == name else name)
+
+    def _fill(self) -> None:
+        for name, button in self.buttons.items():
+            button.setChecked(name == self.tools.tool)
+
+
+class SidePicker(QWidget):
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.session = dock.session
+        sides: tuple[Side, Side] = ("right", "left")
+        self.buttons = {
+            side: dock.ui.button(
+                side.capitalize(),
+                partial(self._pick, side),
+                f"The patient's {side}. Key: {side[0].upper()}",
+                True,
+            )
+            for side in sides
+        }
+        self.setLayout(row(*self.buttons.values()))
+        self.session.side_changed.connect(self._fill)
+        self._fill()
+
+    def _pick(self, side: Side) -> None:
+        self.session.set_side(side)
+
+    def _fill(self) -> None:
+        for side, button in self.buttons.items():
+            button.setChecked(side == self.session.side)
+
+
+class Transport(QWidget):
+    """Pause, step, resume, reset and accept."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.live = live = dock.live
+        self.pause = dock.ui.button("Pause", lambda: live.pause() if live.playing else live.resume())
+        self.step = dock.ui.button("Step", live.step, "One iteration.")
+        self.reset = dock.ui.button("Reset", live.reset, "Back to the start, with the mask as it was.")
+        self.accept = dock.ui.button("Accept", live.accept, "Stop here, and keep this contour as the mask.")
+        self.setLayout(row(self.pause, self.step, self.reset, self.accept))
+        live.changed.connect(self._fill)
+        self._fill()
+
+    def _fill(self) -> None:
+        self.setEnabled(self.live.active)
+        self.pause.setText("Resume" if self.live.active and not self.live.playing else "Pause")
+
+
+class SegmentSection(QWidget):
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self.session, self.live, self.tools = session, _, tools = dock.session, dock.live, dock.tools
+        ui, workspace = dock.ui, dock.workspace
+        self.find = ui.button(
+            "Find both hippocampi", tools.find_both, "In a crop, pick the side first. Key: F"
+        )
+        self.find.setStyleSheet("font-weight: bold; padding: 6px;")
+        self.sides = SidePicker(dock)
+        self.corrections = ToolButtons(
+            dock, {name: _TOOLS[name] for name in ("add", "remove", "paint", "erase")}
+        )
+        self.undo, self.redo = (
+            ui.button("Undo", workspace.undo, "Ctrl+Z"),
+            ui.button("Redo", workspace.redo, "Ctrl+Shift+Z"),
+        )
+
+        self.starts = ToolButtons(dock, {name: _TOOLS[name] for name in ("clicks", "stroke", "polygon")})
+        self.clear_start = ui.button("Clear", tools.clear_start, "Erase the drawn start.")
+        self.method = ui.choice(_METHOD_TITLES, lambda index: session.configure(method=METHODS[index]))
+        self.scope = ui.choice(
+            ("Volume (3D)", "This slice (2D)"), lambda index: session.configure(one_slice=bool(index))
+        )
+        self.origin = ui.choice(
+            ("From the start", "From the mask"), lambda index: tools.set_from_mask(bool(index))
+        )
+        self.run: QPushButton = ui.button("Run", tools.run, "Evolve the contour with the settings above.")
+        self.transport, self.parameters = Transport(dock), ParameterBox(dock)
+        self.maps = {
+            name: ui.check(text, partial(self._show_map, name), f"Show the layer: {MAP_NAMES[name]}.")
+            for name, text in zip(MAP_NAMES, ("f", "g", "Prior", "GDB"), strict=True)
+        }
+        self.load_mask = ui.file_button(
+            "Load mask...", self.open_mask, "All files (*)", "Hippocampi labelled 17 and 53."
+        )
+        self.clear_mask = ui.button("Clear mask", self._clear_mask, "Undo brings it back.")
+        others = [
+            ui.button(name, partial(session.viewer.window.add_plugin_dock_widget, PLUGIN, name, True))
+            for name in ("Bench", "Shape model")
+        ]
+        self.research = fold(
+            "Draw and tune",
+            row("Start", self.starts, self.clear_start),
+            row(self.method, self.scope),
+            row(self.origin, self.run),
+            self.transport,
+            self.parameters,
+            row("Layers", *self.maps.values()),
+            row(self.load_mask, self.clear_mask),
+            row(*others),
+        )
+        self.setLayout(
+            column(row(self.find, self.sides), row(self.corrections, self.undo, self.redo), self.research)
+        )
+        session.settings_changed.connect(self._fill)
+        tools.changed.connect(self._fill)
+        for keys, action in (
+            ("F", tools.find_both),
+            ("I", partial(tools.choose, "add")),
+            ("O", partial(tools.choose, "remove")),
+        ):
+            workspace.bind(keys, action)
+        self._fill()
+
+    def _fill(self) -> None:
+        quietly(self.method, "setCurrentIndex", METHODS.index(self.session.settings.method))
+        quietly(self.scope, "setCurrentIndex", int(self.session.settings.one_slice))
+        quietly(self.origin, "setCurrentIndex", int(self.tools.from_mask))
+
+    def _show_map(self, name: str, shown: bool) -> None:
+        self.live.shown_maps = (self.live.shown_maps - {name}) | ({name} if shown else set())
+        self.session.display.hide(MAP_NAMES[name])
+        self.live.redraw()
+
+    def open_mask(self, path: Path) -> None:
+        def edit(case: Case) -> None:
+            case.apply(
+                apply_steps(self._blank(case), [foreign_labels(load_mask(path, case.scan), path.name)])
+            )
+
+        self.session.change(edit, lambda _: self.session.say(f"Loaded {path.name}."))
+
+    @staticmethod
+    def _blank(case: Case) -> Segmentation:
+        return Segmentation(case.scan, case.segmentation.head, case.segmentation.labels * 0)
+
+    def _clear_mask(self) -> None:
+        self.session.change(lambda case: case.apply(self._blank(case)))

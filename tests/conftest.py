@@ -1,0 +1,30 @@
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from napari_hippo.cli import main
+
+
+@pytest.fixture(autouse=True)
+def own_folders(tmp_path, monkeypatch):
+    """Keep the tests out of the user's saved work."""
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "user-data"))
+    monkeypatch.setattr(
+        "napari_hippo.pipeline.worklist.user_data_path", lambda *_, **__: tmp_path / "user-data"
+    )
+    monkeypatch.setenv("NAPARI_HIPPO_DEBUG", "1")
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the command in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["napari-hippo", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=ending.value.code, text=printed.out + printed.err)
+
+    return run

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from helpers import ball, crop, crop_mask
+
+from napari_hippo import HippoError, grade, scan_from_array
+from napari_hippo.measure import scheltens
+from napari_hippo.measure.calipers import RatingPlane, measure
+from napari_hippo.scan.volume import centroid
+from napari_hippo.training.atrophy import synthesise_atrophy
+
+
+def atrophied(severity):
+    new = synthesise_atrophy(crop().data, crop_mask(), 0.5 * severity, 5 * severity, np.random.default_rng(0))
+    return crop().with_data(new.image), 17 * (new.hippocampus > 0.5)
+
+
+def graded(volume, mask, **options):
+    return grade(scan_from_array(volume.data, volume.affine), mask, **options).report
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_calipers_measure_a_phantom_of_known_size(side):
+    distance, grid = ball((120, 1, 100), (0.5, 1, 0.5), 4)
+    above = np.indices(grid.shape)[2] > 42
+    image = np.select([distance < 0, (distance < 3) & above], [60, 15], 100).astype(np.float32)
+    calipers = measure(
+        grid.with_data(image), distance < 0, side, RatingPlane.through(grid.with_data(distance < 0))
+    )
+    assert (calipers.height_mm, calipers.horn_mm, calipers.fissure_mm) == pytest.approx((7.8, 3, 3), abs=0.35)
+    assert calipers.area_mm2 == pytest.approx(np.pi * 16, rel=0.05)
+    lateral = -1 if side == "left" else 1
+    assert (lateral * calipers.lines["horn"][:, 0] > 3).all() and (calipers.lines["fissure"][:, 1] > 3).all()
+
+
+def test_the_score_rises_steadily_through_all_five_grades():
+    found = [graded(*atrophied(severity))["left"]["scheltens"] for severity in np.arange(0, 1.01, 0.1)]
+    scores = [one["score"] for one in found]
+    assert scores == sorted(scores)
+    assert {one["grade"] for one in found} == {0, 1, 2, 3, 4}
+
+
+def test_a_small_hippocampus_without_csf_is_not_atrophy():
+    small = scan_from_array(crop().data, crop().affine @ np.diag([0.78, 0.78, 0.78, 1]))
+    side = grade(small, 17 * crop_mask()).report["left"]
+    assert side["table4_grade"] >= 2 and side["scheltens"]["grade"] <= 1
+
+
+def test_one_coronal_slice_gets_a_grade_and_an_area_and_a_sagittal_one_no_grade():
+    volume, mask = atrophied(0.4)
+    whole = graded(volume, mask)["left"]["scheltens"]["score"]
+    x, y, _ = np.rint(centroid(mask)).astype(int)
+    for index in (y - 2, y + 6):
+        side = graded(volume.crop(box := volume.slice_box(1, index)), mask[box])["left"]
+        assert side["volume_mm3"] is None and side["area_mm2"] == np.count_nonzero(mask[box])
+        assert side["scheltens"]["score"] == pytest.approx(whole, abs=0.3 if index < y else 1)
+    assert graded(volume.crop(box := volume.slice_box(0, x)), mask[box])["left"]["scheltens"] is None
+
+
+def test_age_decides_whether_a_grade_is_abnormal():
+    volume, mask = atrophied(0.3)
+    reports = [graded(volume, mask, age=age) for age in (60, 80)]
+    assert reports[0]["left"]["scheltens"]["grade"] == 2
+    assert [report["age_verdicts"][0]["abnormal"] for report in reports] == [True, False]
+    cases = [(1.5, 44), (1.5, 74), (1.5, 75), (2, 84), (2, 85), (2.5, 94), (4, 95)]
+    assert [scheltens.abnormal_by_ferreira(*case) for case in cases] == [
+        None,
+        True,
+        False,
+        True,
+        False,
+        True,
+        None,
+    ]
+
+
+def test_table_4_gives_the_nearest_volume():
+    assert [scheltens.grade_by_volume(mm3) for mm3 in (4000, 2900, 2200, 1600, 900)] == [0, 1, 2, 3, 4]
+
+
+def test_a_mask_without_the_labels_is_refused():
+    with pytest.raises(HippoError, match="17"):
+        graded(crop(), crop_mask() * 1)

@@ -1,0 +1,130 @@
+"""Driving a real napari window with mouse and key events."""
+
+import time
+
+import napari
+import numpy as np
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QOpenGLWidget
+
+from napari_hippo.widgets.dock import PLUGIN
+from napari_hippo.widgets.layers import placement
+
+LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+
+
+class Window:
+    def __init__(self):
+        self.viewer = napari.Viewer()
+        self.viewer.window.resize(1366, 740)
+        self.panel = self.widget("Segment")
+        self.session, self.live, self.tools = self.panel.session, self.panel.live, self.panel.tools
+        self.top = self.panel.window()
+        self.top.activateWindow()
+        self.canvas = max(self.top.findChildren(QOpenGLWidget), key=lambda widget: widget.width())
+        self.settle()
+
+    def widget(self, name):
+        widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=name != "Segment")[1]
+        self.pump(0.1)
+        return widget
+
+    def pump(self, seconds=0.0):
+        end = time.monotonic() + seconds
+        while True:
+            QApplication.processEvents()
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            if time.monotonic() >= end:
+                return
+            time.sleep(0.002)
+
+    def until(self, condition, seconds=120):
+        end = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < end, f"Timed out. The panel says: {self.message}"
+            self.pump(0.003)
+
+    def settle(self):
+        for _ in range(2):
+            self.until(lambda: not self.session.busy and not self.live.playing)
+            self.pump(0.04)
+
+    @property
+    def message(self):
+        return self.panel.message.text()
+
+    @property
+    def labels(self):
+        return self.session.case.segmentation.labels
+
+    def open(self, path):
+        self.panel.workspace.open(path)
+        self.settle()
+
+    def press(self, button, settle=True):
+        assert button.isVisible() and button.isEnabled(), button.text()
+        QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
+        if settle:
+            self.settle()
+
+    def key(self, key, modifier=Qt.KeyboardModifier.NoModifier, settle=True):
+        self.until(lambda: self.top.activateWindow() or self.top.isActiveWindow())
+        self.canvas.setFocus()
+        QTest.keyClick(self.canvas, getattr(Qt.Key, f"Key_{key}"), modifier)
+        if settle:
+            self.settle()
+
+    def look_at(self, world_mm, across_mm=120):
+        self.session.display.go_to(self.session.case.scan.ras.to_voxel(world_mm), True, across_mm)
+        self.pump(0.05)
+
+    def pixel(self, world_mm):
+        """Where a point must appear if the view is radiological: right and front leftwards, top upwards."""
+        volume, camera = self.session.case.scan.ras, self.viewer.scene.camera
+        position = placement(volume)["translate"] + volume.to_voxel(world_mm) * volume.spacing_mm
+        up, left = (position[list(self.viewer.dims.displayed)] - camera.center[-2:]) * camera.zoom
+        return QPointF(self.canvas.width() / 2 - left, self.canvas.height() / 2 - up)
+
+    def drag(self, *world_mm, settle=True):
+        """Press at the first point, move through the others, and release."""
+        kinds = [
+            QEvent.Type.MouseButtonPress,
+            *[QEvent.Type.MouseMove] * (len(world_mm) - 1),
+            QEvent.Type.MouseButtonRelease,
+        ]
+        for kind, place in zip(
+            kinds, [self.pixel(point) for point in (*world_mm, world_mm[-1])], strict=True
+        ):
+            button = NONE if kind == QEvent.Type.MouseMove else LEFT
+            held = NONE if kind == QEvent.Type.MouseButtonRelease else LEFT
+            event = QMouseEvent(
+                kind, place, self.canvas.mapToGlobal(place), button, held, Qt.KeyboardModifier.NoModifier
+            )
+            QApplication.sendEvent(self.canvas, event)
+            self.pump(0.02 if len(world_mm) > 1 else 0)
+        if settle:
+            self.settle()
+
+    click = drag
+
+    def unfold(self):
+        self.press(self.panel.segment.research.toggleButton())
+
+    def export(self, folder):
+        self.panel.export.folder.setText(str(folder))
+        self.press(self.panel.export.export)
+
+    def draw_start(self, points, side="left"):
+        self.press(self.panel.segment.sides.buttons[side])
+        self.key("S")
+        self.look_at(np.mean(points, axis=0))
+        if self.tools.tool != "clicks":
+            self.press(self.panel.segment.starts.buttons["clicks"])
+        for point in points:
+            self.click(point)
+
+    def close(self):
+        self.viewer.close()
+        self.pump(0.05)
