@@ -15,8 +15,7 @@ Section = Callable[[Path], str]
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(
-        "| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in line) + " |"
-        for line in lines
+        "| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in line) + " |" for line in lines
     )
 
 
@@ -44,6 +43,4 @@ def regenerate(page: str, sections: dict[str, Section]) -> None:
         print(f"\n{text}", flush=True)
         block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
         old = path.read_text(encoding="utf-8")
-        path.write_text(
-            block.sub(lambda match, new=text: f"{match[1]}{new}\n{match[2]}", old), encoding="utf-8"
-        )
+        path.write_text(block.sub(lambda match, new=text: f"{match[1]}{new}\n{match[2]}", old), encoding="utf-8")

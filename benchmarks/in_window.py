@@ -26,9 +26,7 @@ def _seconds(window: Window, action: Callable[[], object], done: Callable[[], ob
 def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     head = helpers.mni()
     window.open(
-        helpers.save(
-            folder / "head.nii", head.resampled((256,) * 3, head.affine @ translation((-30, -12, -34)))
-        )
+        helpers.save(folder / "head.nii", head.resampled((256,) * 3, head.affine @ translation((-30, -12, -34))))
     )
     window.until(lambda: not window.session.ahead.pending)
     segment, found = window.panel.segment, {}
@@ -38,9 +36,7 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     window.key("I")
     before = window.labels
     click = lambda: window.click((33, -22, -7), settle=False)  # noqa: E731
-    found["Correcting click to settled mask"] = (
-        f"{_seconds(window, click, lambda: window.labels is not before):.2f} s"
-    )
+    found["Correcting click to settled mask"] = f"{_seconds(window, click, lambda: window.labels is not before):.2f} s"
     window.settle()
 
     window.unfold()
@@ -49,9 +45,7 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     window.press(segment.run, settle=False)
     window.until(lambda: window.live.picture)
     drawn: set[int] = set()
-    window.canvas.frameSwapped.connect(
-        lambda: window.live.picture and drawn.add(window.live.picture.iteration)
-    )
+    window.canvas.frameSwapped.connect(lambda: window.live.picture and drawn.add(window.live.picture.iteration))
     window.pump(3)
     found["Live 3D run on a 256³ scan"] = f"{len(drawn) / 3:.1f} frames a second"
     window.press(segment.transport.accept)
@@ -63,9 +57,7 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     timer.start(5)
     seconds = _seconds(window, sweep.start.click, lambda: len(sweep.tiles) == 25)
     timer.stop()
-    found["5x5 sweep on one slice"] = (
-        f"{seconds:.2f} s; longest pause of the window {np.diff(beats).max():.2f} s"
-    )
+    found["5x5 sweep on one slice"] = f"{seconds:.2f} s; longest pause of the window {np.diff(beats).max():.2f} s"
     return found
 
 
@@ -79,9 +71,7 @@ def _on_a_worklist(window: Window, data: Path, folder: Path) -> dict[str, str]:
         window.until(lambda: not session.ahead.pending)
         last = session.item
         waits.append(
-            _seconds(
-                window, lambda: window.key("N", settle=False), lambda last=last: session.item is not last
-            )
+            _seconds(window, lambda: window.key("N", settle=False), lambda last=last: session.item is not last)
         )
         memory.append(psutil.Process().memory_info().rss / 1e6)
     return {

@@ -104,9 +104,7 @@ def priors(data: Path) -> str:
                 found.setdefault((name, dimensions), []).append(compare(mask, truth, volume.spacing_mm))
     rows = []
     for name in [name for name, dimensions in found if dimensions == 3]:
-        dices, distances = (
-            [case[metric] for case in found[name, 3]] for metric in ("dice", "hausdorff95_mm")
-        )
+        dices, distances = ([case[metric] for case in found[name, 3]] for metric in ("dice", "hausdorff95_mm"))
         flat = float(np.mean([case["dice"] for case in found[name, 2]])) if (name, 2) in found else ""
         rows.append((name, f"{np.mean(dices):.4f}", min(dices), f"{np.mean(distances):.2f}", flat))
     return table(("Stage", "3D, mean", "3D, lowest", "Hausdorff 95 (mm)", "Slice, mean"), rows)
@@ -122,9 +120,7 @@ def clicks(data: Path) -> str:
             for _ in range(5):
                 voxel, inside = click_at_largest_error(segmentation.mask("left"), truth)
                 began = time.perf_counter()
-                segmentation = correct(
-                    segmentation, ClickStep(side="left", inside=inside, voxels=[voxel.tolist()])
-                )
+                segmentation = correct(segmentation, ClickStep(side="left", inside=inside, voxels=[voxel.tolist()]))
                 slowest = max(slowest, time.perf_counter() - began)
                 curves[-1].append(dice(segmentation.mask("left"), truth))
         rows.append((f"`{method}`", *np.mean(curves, axis=0)[[0, 1, 3, 5]].tolist()))
@@ -164,4 +160,5 @@ def shapes(data: Path) -> str:
     by_images = [(count, *measured(count, 25), *theirs) for count, theirs in published.items()]
     by_images.append((f"{len(training)}, with 10 points (shipped)", *measured(len(training), 10), "", ""))
     columns = ("Error (%)", "Time (s)", "Published error (%)", "Published time (s)")
-    return f"{table(('Interpolated points (40 images)', *columns), by_points)}\n\n{table(('Training images (25 points)', *columns), by_images)}"
+    first = table(("Interpolated points (40 images)", *columns), by_points)
+    return first + "\n\n" + table(("Training images (25 points)", *columns), by_images)

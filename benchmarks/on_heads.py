@@ -42,8 +42,7 @@ def _measured(pair: Pair) -> Measured:
     result, truth = napari_hippo.segment(scan), load_mask(pair.labels, scan)
     labels = scan.to_ras(result.labels)
     overlaps = {
-        name: [dice(labels == ours, truth == theirs) for ours, theirs in sides]
-        for name, sides in _SAME.items()
+        name: [dice(labels == ours, truth == theirs) for ours, theirs in sides] for name, sides in _SAME.items()
     }
     return Measured(ages_beside(pair.image.parent)[scan.stem.casefold()], overlaps, result.report)
 
@@ -77,9 +76,7 @@ def heads(data: Path) -> str:
                 flagged,
             )
         )
-    return table(
-        ("Set", "Heads", "Hippocampus, mean", "Lowest side", "Amygdala, mean", "Marked for review"), rows
-    )
+    return table(("Set", "Heads", "Hippocampus, mean", "Lowest side", "Amygdala, mean", "Marked for review"), rows)
 
 
 def _half_contrast(pair: Pair) -> Volume:
@@ -107,12 +104,8 @@ def stability(data: Path) -> str:
         (ixi[0], (-15, 0, 0)),
     ]
     pairs = {
-        "Rescan (2 people)": [
-            (_measured(brains[a]).report, _measured(brains[b]).report) for a, b in _RESCANS
-        ],
-        "Tilted by 15 degrees (4 heads)": [
-            (_measured(p).report, _report(_tilted(p, *turn))) for p, turn in turns
-        ],
+        "Rescan (2 people)": [(_measured(brains[a]).report, _measured(brains[b]).report) for a, b in _RESCANS],
+        "Tilted by 15 degrees (4 heads)": [(_measured(p).report, _report(_tilted(p, *turn))) for p, turn in turns],
         "Tilted by 30 degrees (4 ixi heads)": [
             (_measured(p).report, _report(_tilted(p, *turn)))
             for p, turn in zip(ixi[1:], ((30, 0, 0), (-30, 0, 0), (0, 30, 0), (0, 0, -30)), strict=False)
@@ -128,9 +121,7 @@ def stability(data: Path) -> str:
             for keys in (["volume_mm3"], ["scheltens", "score"])
         )
         change = 100 * np.ptp(volumes, axis=1) / volumes.mean(1)
-        rows.append(
-            (name, f"{change.mean():.1f}", f"{change.max():.1f}", f"{np.ptp(scores, axis=1).max():.2f}")
-        )
+        rows.append((name, f"{change.mean():.1f}", f"{change.max():.1f}", f"{np.ptp(scores, axis=1).max():.2f}"))
     return table(("Change", "Volume, mean (%)", "Volume, largest (%)", "Score, largest"), rows)
 
 
@@ -152,7 +143,7 @@ def ages(data: Path) -> str:
                 )
             )
         trend = stats.spearmanr(age, scores.mean(1))
-        rise = f"In ixi, Spearman's correlation of the score with age is {trend.statistic:.2f} (p = {trend.pvalue:.1g})."
+        rise = f"In ixi the score's rank correlation with age is {trend.statistic:.2f} (p = {trend.pvalue:.1g})."
     return table(("Group", "Sides", "Mean score", "Highest", "Grade 0 or 1 (%)"), rows) + f"\n\n{rise}"
 
 
@@ -162,16 +153,12 @@ def atrophy(data: Path) -> str:
         found = []
         for example in crops(data, "val")[::3]:
             volume, rng = example.scan.ras, np.random.default_rng(0)
-            new = synthesise_atrophy(
-                volume.data, example.masks["hippocampus"], 0.5 * severity, 5 * severity, rng
-            )
+            new = synthesise_atrophy(volume.data, example.masks["hippocampus"], 0.5 * severity, 5 * severity, rng)
             scan, mask = napari_hippo.scan_from_array(new.image, volume.affine), new.hippocampus > 0.5
             results = napari_hippo.grade(scan, mask * 17), napari_hippo.segment(scan, side="left")
             body = round(centroid(mask)[1]) - 2
             scores = [result.report["left"]["scheltens"]["score"] for result in results]
-            found.append(
-                [new.horn[:, body].sum() / mask[:, body].sum(), *scores, dice(results[1].labels == 17, mask)]
-            )
+            found.append([new.horn[:, body].sum() / mask[:, body].sum(), *scores, dice(results[1].labels == 17, mask)])
         rows.append((f"{50 * severity:.0f}", *(f"{value:.2f}" for value in np.mean(found, axis=0))))
     return table(
         (

@@ -35,21 +35,14 @@ def itk_filter(curvature: float, advection: float, iterations: int) -> SimpleITK
 def itk_geodesic(image: np.ndarray, start: np.ndarray, values: np.ndarray) -> np.ndarray:
     sigma, gamma, curvature, advection, iterations = values
     inputs = signed_distance_mm(start, np.ones(start.ndim)), edge_map(image, sigma, gamma)
-    result = itk_filter(curvature, advection, round(iterations)).Execute(
-        *map(SimpleITK.GetImageFromArray, inputs)
-    )
+    result = itk_filter(curvature, advection, round(iterations)).Execute(*map(SimpleITK.GetImageFromArray, inputs))
     return SimpleITK.GetArrayFromImage(result) < 0
 
 
 def morphological_snake(image: np.ndarray, start: np.ndarray, values: np.ndarray) -> np.ndarray:
     sigma, gamma, threshold, smoothing, iterations = values
     options = {"smoothing": round(smoothing), "threshold": threshold, "balloon": 1}
-    return (
-        morphological_geodesic_active_contour(
-            edge_map(image, sigma, gamma), round(iterations), start, **options
-        )
-        > 0
-    )
+    return morphological_geodesic_active_contour(edge_map(image, sigma, gamma), round(iterations), start, **options) > 0
 
 
 PEERS: dict[str, tuple[Method, list[tuple[float, float]]]] = {
@@ -67,7 +60,5 @@ def scores(method: Method, cases: Sequence[Case], values: np.ndarray) -> list[fl
 
 def tuned(name: str, cases: Sequence[Case], rounds: int) -> np.ndarray:
     method, bounds = PEERS[name]
-    *_, best = minimise(
-        lambda v: -float(np.mean(scores(method, cases, v))), bounds, np.mean(bounds, axis=1), 8, rounds
-    )
+    *_, best = minimise(lambda v: -float(np.mean(scores(method, cases, v))), bounds, np.mean(bounds, axis=1), 8, rounds)
     return best.best

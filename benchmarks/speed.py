@@ -21,7 +21,7 @@ from napari_hippo.scan.volume import Volume
 sys.path.insert(0, str(ROOT / "tests"))
 import equations
 
-_BASELINE = "import sys, numba, SimpleITK, nibabel, onnxruntime, numpy; numpy.asarray(nibabel.load(sys.argv[1]).dataobj)"
+_BASELINE = "import sys, numba, SimpleITK, nibabel, onnxruntime; nibabel.load(sys.argv[1]).dataobj[...]"
 _SEGMENT = (sys.executable, "-m", "napari_hippo", "segment")
 
 
@@ -36,9 +36,7 @@ def _best_ms(action: Callable[[], object], repeats: int = 5) -> float:
 
 def _step_times_ms(shape: tuple[int, ...]) -> list[float]:
     """A noisy ellipsoid of a hippocampus's share of the region, with the contour just inside it."""
-    radius = np.linalg.norm(
-        (np.moveaxis(np.indices(shape), 0, -1) / shape - 0.5) / (0.2, 0.36, 0.13), axis=-1
-    )
+    radius = np.linalg.norm((np.moveaxis(np.indices(shape), 0, -1) / shape - 0.5) / (0.2, 0.36, 0.13), axis=-1)
     image = (1 - 0.5 * (radius < 1) + np.random.default_rng(0).normal(0, 0.05, shape)).astype(np.float32)
     parameters, spacing, steps = default_parameters("coupled"), np.ones(3), 20
     evolution = CoupledEvolution(Volume(image, np.eye(4)), radius < 0.9, parameters)
@@ -96,9 +94,7 @@ def _process(*command: object, cores: set[int] | None = None) -> tuple[float, li
 
 def _timed(*command: object) -> tuple[float, float]:
     """Seconds, and peak memory in MB, by GNU time."""
-    output = subprocess.run(
-        ["time", "-f", "%e %M", *map(str, command)], capture_output=True, text=True, check=True
-    )
+    output = subprocess.run(["time", "-f", "%e %M", *map(str, command)], capture_output=True, text=True, check=True)
     seconds, kilobytes = output.stderr.split()[-2:]
     return float(seconds), int(kilobytes) * 1024 / 1e6
 
@@ -119,9 +115,7 @@ def cohort(data: Path) -> str:
     rows, alone = [], 0.0
     for name, jobs, cores in (("One core", 1, {0}), ("`--jobs 2`", 2, None)):
         with tempfile.TemporaryDirectory() as out:
-            seconds, memory = _process(
-                *_SEGMENT, data / "ixi" / "images", "--out", out, "--jobs", jobs, cores=cores
-            )
+            seconds, memory = _process(*_SEGMENT, data / "ixi" / "images", "--out", out, "--jobs", jobs, cores=cores)
         alone = alone or seconds
         rows.append(
             (
@@ -131,9 +125,7 @@ def cohort(data: Path) -> str:
                 *(f"{part.max():.0f}" for part in np.array_split(memory, 2)),
             )
         )
-    return table(
-        ("90 ixi heads", "Seconds", "Speed-up", "Worker's peak, first half (MB)", "Second half (MB)"), rows
-    )
+    return table(("90 ixi heads", "Seconds", "Speed-up", "Worker's peak, first half (MB)", "Second half (MB)"), rows)
 
 
 def window(data: Path) -> str:

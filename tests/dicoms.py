@@ -56,7 +56,7 @@ def _geometry(volume, index):
 
 
 def write_series(folder, volume, *, rescale=False, compression=None, **tags):
-    """Without extensions, under shuffled names, with instance numbers that say nothing. Returns the files in slice order."""
+    """With shuffled names and instance numbers, and no extensions. Returns the files in slice order."""
     folder.mkdir(parents=True, exist_ok=True)
     series, paths = generate_uid(), []
     for index, name in enumerate(np.random.default_rng(1).permutation(volume.shape[2])):

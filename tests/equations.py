@@ -13,9 +13,7 @@ def _inner(array, width=1):
 
 
 def _divergence(field, spacing):
-    return sum(
-        np.gradient(part, h, axis=axis) for axis, (part, h) in enumerate(zip(field, spacing, strict=True))
-    )
+    return sum(np.gradient(part, h, axis=axis) for axis, (part, h) in enumerate(zip(field, spacing, strict=True)))
 
 
 def _neighbours(array, axis):
@@ -45,9 +43,7 @@ def move(phi, f, spacing, parameters, dt, epsilon):
     d_p = np.where(slope < 1, np.sinc(2 * slope), 1 - 1 / np.maximum(slope, 1))
     laplacian = sum((sum(_neighbours(phi, axis)) - 2 * phi) / h**2 for axis, h in enumerate(spacing))
     regulariser = _inner(_divergence((d_p - 1) * gradient, spacing), 2) + laplacian
-    force = _inner(
-        parameters.lambda_ * _divergence(g * gradient / (slope + 1e-4), spacing) + parameters.alpha * g, 2
-    )
+    force = _inner(parameters.lambda_ * _divergence(g * gradient / (slope + 1e-4), spacing) + parameters.alpha * g, 2)
     dirac = np.where(np.abs(phi) < epsilon, (1 + np.cos(np.pi * phi / epsilon)) / (2 * epsilon), 0)
     return phi + dt * (parameters.mu * regulariser + dirac * force)
 

@@ -55,9 +55,7 @@ def crop_mask():
 def save(path, volume, data=None):
     path.parent.mkdir(parents=True, exist_ok=True)
     data = volume.data if data is None else data
-    nibabel.save(
-        nibabel.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, volume.affine), path
-    )
+    nibabel.save(nibabel.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, volume.affine), path)
     return path
 
 
@@ -69,9 +67,7 @@ def make_dataset(folder, count):
         warp[:3, :3] += rng.normal(0, 0.04, (3, 3))
         warp[:3, 3] = crop().centre_mm - warp[:3, :3] @ crop().centre_mm
         for kind, data, order in (("images", crop().data, 1), ("labels", crop_mask().astype(np.uint8), 0)):
-            warped = (
-                crop().with_data(data).resampled(crop().shape, warp @ crop().affine, order=order, fill=None)
-            )
+            warped = crop().with_data(data).resampled(crop().shape, warp @ crop().affine, order=order, fill=None)
             save(folder / kind / f"case{number}.nii.gz", crop(), warped.data)
     return folder
 
@@ -111,9 +107,7 @@ def start_process(*arguments, **options):
 def work_until_killed(task, folder):
     """Have gui/killed.py do a task in a window, kill it, and return what it reported."""
     script = Path(__file__).parent / "gui" / "killed.py"
-    with start_process(
-        sys.executable, script, task, folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as process:
+    with start_process(sys.executable, script, task, folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         line = process.stdout.readline()
         process.kill()
     return json.loads(line)

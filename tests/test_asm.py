@@ -101,9 +101,7 @@ def test_a_pinned_marker_stays_and_its_neighbours_follow():
 @pytest.mark.parametrize("plane", ["sagittal", "volume"])
 def test_a_model_trained_on_masks_segments(plane, tmp_path, cli):
     assert (
-        cli(
-            "train", "asm", make_dataset(tmp_path / "set", 8), "--plane", plane, "--out", tmp_path / "m.npz"
-        ).status
+        cli("train", "asm", make_dataset(tmp_path / "set", 8), "--plane", plane, "--out", tmp_path / "m.npz").status
         == 0
     )
     box = derived()[2] if plane == "sagittal" else np.s_[:, :, :]
@@ -132,9 +130,7 @@ def test_a_model_trained_on_masks_segments(plane, tmp_path, cli):
 
 
 def test_training_from_landmarks_names_the_file_and_the_fault(tmp_path, cli):
-    annotator = Annotator(
-        load_scan(save(tmp_path / "a.nii", crop())), tmp_path / "marks" / "a.landmarks.json"
-    )
+    annotator = Annotator(load_scan(save(tmp_path / "a.nii", crop())), tmp_path / "marks" / "a.landmarks.json")
 
     def annotate(axis, offset, count=11):
         points, space, box = derived(axis, offset)
@@ -162,9 +158,7 @@ def test_training_from_landmarks_names_the_file_and_the_fault(tmp_path, cli):
     assert len(load_landmarks(annotator.path).annotations) == 4
 
 
-@settings(
-    max_examples=30, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
-)
+@settings(max_examples=30, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(st.tuples(st.floats(-45, 0), st.floats(-30, 5)), min_size=3, max_size=14),
     st.sampled_from(["a.csv", "a.mrk.json"]),

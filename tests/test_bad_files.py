@@ -23,9 +23,7 @@ from napari_hippo.prior.profile import load_profile
 from napari_hippo.scan.read import load_mask
 from napari_hippo.scan.volume import Volume, translation
 
-SMALL = Volume(
-    np.random.default_rng(0).integers(0, 999, (12, 14, 16)).astype(np.int16), np.diag([1.0, 1, 2, 1])
-)
+SMALL = Volume(np.random.default_rng(0).integers(0, 999, (12, 14, 16)).astype(np.int16), np.diag([1.0, 1, 2, 1]))
 
 
 def written(path, content):
@@ -134,10 +132,7 @@ def test_a_bad_file_is_refused_with_its_cause(name, tmp_path):
 
 
 def test_forms_that_differ_in_position_only_raise_a_doubt(tmp_path):
-    assert (
-        "qform and sform"
-        in load_scan(header_with(tmp_path, translation((20, 0, 0)) @ SMALL.affine)).warnings[0]
-    )
+    assert "qform and sform" in load_scan(header_with(tmp_path, translation((20, 0, 0)) @ SMALL.affine)).warnings[0]
 
 
 def test_two_equal_candidates_for_the_t1_raise_a_doubt(tmp_path):
@@ -172,9 +167,7 @@ class Payload:
         return open, (str(self.path), "w")
 
 
-@pytest.mark.parametrize(
-    ("load", "kind"), [(load_model, "shape model"), (load_profile, "mixed-contour profile")]
-)
+@pytest.mark.parametrize(("load", "kind"), [(load_model, "shape model"), (load_profile, "mixed-contour profile")])
 def test_a_model_file_cannot_run_code_and_names_its_fault(load, kind, tmp_path):
     path = tmp_path / "m.npz"
     faults = {

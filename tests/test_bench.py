@@ -23,9 +23,7 @@ def blank():
 
 
 def drawn(**request):
-    return RunStep(
-        method="coupled", side="left", start=PackedArray.of(three_click_start(crop_mask())), **request
-    )
+    return RunStep(method="coupled", side="left", start=PackedArray.of(three_click_start(crop_mask())), **request)
 
 
 def rows(path):
@@ -45,10 +43,7 @@ def test_metrics_agree_with_simpleitk():
     overlap.Execute(*images)
     hausdorff.Execute(*images)
     rims = [SimpleITK.BinaryContour(image) for image in images]
-    maps = [
-        SimpleITK.SignedMaurerDistanceMap(rim, squaredDistance=False, useImageSpacing=True)
-        for rim in rims[::-1]
-    ]
+    maps = [SimpleITK.SignedMaurerDistanceMap(rim, squaredDistance=False, useImageSpacing=True) for rim in rims[::-1]]
     between = np.concatenate(
         [
             np.abs(SimpleITK.GetArrayFromImage(m))[SimpleITK.GetArrayFromImage(r) > 0]

@@ -41,9 +41,7 @@ def test_the_command_follows_the_contract_and_matches_the_api(cli, scan, start, 
         70,
     )
     assert cli("segment", scan, "--init", start.parent, "--out", tmp_path, *options).status == 0
-    result = napari_hippo.segment(
-        scan, "coupled", init=start, side="left", parameters={"alpha": -2, "lambda": 2.5}
-    )
+    result = napari_hippo.segment(scan, "coupled", init=start, side="left", parameters={"alpha": -2, "lambda": 2.5})
     np.testing.assert_array_equal(voxels_of(tmp_path / "a_dseg.nii.gz"), result.labels)
     report = report_of(tmp_path, "a")
     assert (report["format"], report["right"], report["version"]) == (1, None, napari_hippo.__version__)
@@ -82,9 +80,7 @@ def test_a_wrong_call_exits_2_and_writes_nothing(cli, scan, tmp_path, options, c
 def test_a_failed_scan_has_a_report_and_no_mask_and_loses_nothing(cli, scan, tmp_path):
     assert cli("segment", scan, "--side", "left", "--out", tmp_path).status == 0
     empty = save(tmp_path / "empty.nii", crop(), np.zeros(crop().shape, np.uint8))
-    outcome = cli(
-        "segment", scan, "--side", "left", "--method", "coupled", "--init", empty, "--out", tmp_path
-    )
+    outcome = cli("segment", scan, "--side", "left", "--method", "coupled", "--init", empty, "--out", tmp_path)
     assert outcome.status == 1 and "start is empty" in outcome.text
     assert report_of(tmp_path, "a")["qc"]["status"] == "failed"
     assert not (tmp_path / "a_dseg.nii.gz").exists() and (tmp_path / "previous" / "a_dseg.nii.gz").exists()
@@ -92,9 +88,7 @@ def test_a_failed_scan_has_a_report_and_no_mask_and_loses_nothing(cli, scan, tmp
 
 def test_only_what_is_done_with_the_same_input_and_settings_is_skipped(cli, scan, tmp_path):
     def skipped(*options):
-        return (
-            "already done" in cli("segment", scan, "--side", "left", "--out", tmp_path / "out", *options).text
-        )
+        return "already done" in cli("segment", scan, "--side", "left", "--out", tmp_path / "out", *options).text
 
     assert [
         skipped(),
@@ -117,9 +111,7 @@ def test_two_scans_of_one_name_in_separate_calls_keep_their_own_results(cli, sca
 
 
 def test_grade_measures_a_mask_as_it_is_and_never_overwrites_it(cli, scan, tmp_path):
-    mask = save(
-        tmp_path / "masks" / "a_dseg.nii.gz", crop(), np.where(crop_mask(), 17, 1002).astype(np.int16)
-    )
+    mask = save(tmp_path / "masks" / "a_dseg.nii.gz", crop(), np.where(crop_mask(), 17, 1002).astype(np.int16))
     before = mask.read_bytes()
     assert cli("grade", scan, "--mask", mask.parent, "--out", tmp_path / "out").status == 0
     np.testing.assert_array_equal(voxels_of(tmp_path / "out" / "a_dseg.nii.gz") == 17, crop_mask())
@@ -165,15 +157,14 @@ def test_the_patient_is_named_only_on_request(cli, tmp_path):
             ).status
             == 0
         )
-        text = subprocess.check_output(
-            ["pdftotext", tmp_path / "out" / "PHANTOM_1_report.pdf", "-"], text=True
-        )
+        text = subprocess.check_output(["pdftotext", tmp_path / "out" / "PHANTOM_1_report.pdf", "-"], text=True)
         assert ("phantom" in text.lower()) == bool(options)
     assert "Template" not in json.dumps(report_of(tmp_path / "out", "PHANTOM_1"))
 
 
 def test_segmenting_imports_neither_napari_nor_torch(tmp_path):
-    code = "import sys, napari_hippo.cli as c\ntry: c.main()\nfinally: print({'napari', 'torch', 'qtpy', 'matplotlib'} & set(sys.modules))"
+    heavy = {"napari", "torch", "qtpy", "matplotlib"}
+    code = f"import sys, napari_hippo.cli as c\ntry: c.main()\nfinally: print({heavy} & set(sys.modules))"
     head = save(tmp_path / "a.nii", small_head())
     assert subprocess.check_output(
         [sys.executable, "-c", code, "segment", head, "--out", tmp_path], text=True
@@ -201,10 +192,7 @@ def test_a_hand_written_preset_is_read(tmp_path):
 
 def test_a_trained_profile_segments(cli, scan, tmp_path):
     assert (
-        cli(
-            "train", "mixed", make_dataset(tmp_path / "set", 4), "--rounds", 1, "--out", tmp_path / "p.npz"
-        ).status
-        == 0
+        cli("train", "mixed", make_dataset(tmp_path / "set", 4), "--rounds", 1, "--out", tmp_path / "p.npz").status == 0
     )
     assert (
         cli(

@@ -48,9 +48,7 @@ def test_a_killed_run_resumes_to_the_same_summary(scans, local, tmp_path, cli):
     workers = psutil.Process(process.pid).children()
     process.kill()
     process.wait()
-    wait_for(
-        lambda: not any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers)
-    )
+    wait_for(lambda: not any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers))
     assert 2 <= cli(*arguments).text.count("already done") < 8
     assert_same_results(local, tmp_path)
 
@@ -64,9 +62,7 @@ class Deadly(str):
 
 def test_a_worker_that_dies_costs_only_its_scan(scans, tmp_path):
     names = ("first", Deadly("second"), "third")
-    jobs = [
-        Job(Source(path=str(scans / "case0.nii.gz")), tmp_path, name, RunStep(side="left")) for name in names
-    ]
+    jobs = [Job(Source(path=str(scans / "case0.nii.gz")), tmp_path, name, RunStep(side="left")) for name in names]
     statuses = {report.scan: report.qc.status for report, _ in run_jobs(jobs, 1)}
     assert statuses == {"first": "ok", "second": "failed", "third": "ok"}
 

@@ -77,9 +77,7 @@ def with_nans(folder):
 
 
 def through_itk(folder, name):
-    SimpleITK.WriteImage(
-        SimpleITK.ReadImage(save(folder / "a.nii", reoriented(ORIENTATIONS[27]))), folder / name, True
-    )
+    SimpleITK.WriteImage(SimpleITK.ReadImage(save(folder / "a.nii", reoriented(ORIENTATIONS[27]))), folder / name, True)
     return folder / name
 
 
@@ -156,9 +154,7 @@ def assert_same_answer(path, folder, moved=None):
     result = segment(path)
     mask = result.save(folder / "out")
     for side, value in (("left", 17), ("right", 53)):
-        assert result.report[side]["volume_mm3"] == pytest.approx(
-            clean().report[side]["volume_mm3"], rel=0.02
-        )
+        assert result.report[side]["volume_mm3"] == pytest.approx(clean().report[side]["volume_mm3"], rel=0.02)
         expected = head().to_world(np.argwhere(clean().labels == value).mean(0))
         assert centre_of(mask, value) == pytest.approx(
             expected if moved is None else transform(moved, expected), abs=0.6
@@ -216,9 +212,7 @@ def seg_voxels(path, mask):
     """The SEG's labels on a NIfTI mask's grid, read with pydicom alone and placed by its own geometry."""
     seg, labels = pydicom.dcmread(path), np.zeros(mask.shape, np.uint8)
     shared = seg.SharedFunctionalGroupsSequence[0]
-    across, down = np.reshape(
-        np.array(shared.PlaneOrientationSequence[0].ImageOrientationPatient, float), (2, 3)
-    )
+    across, down = np.reshape(np.array(shared.PlaneOrientationSequence[0].ImageOrientationPatient, float), (2, 3))
     row_mm, column_mm = map(float, shared.PixelMeasuresSequence[0].PixelSpacing)
     values = {"Left hippocampus": 17, "Left amygdala": 18, "Left temporal horn": 5}
     values |= {"Right hippocampus": 53, "Right amygdala": 54, "Right temporal horn": 44}
@@ -226,9 +220,7 @@ def seg_voxels(path, mask):
         rows, columns = np.nonzero(frame)
         lps = np.array(group.PlanePositionSequence[0].ImagePositionPatient, float)
         lps = lps + np.outer(rows, down * row_mm) + np.outer(columns, across * column_mm)
-        voxels = np.rint(nibabel.affines.apply_affine(np.linalg.inv(mask.affine), lps * (-1, -1, 1))).astype(
-            int
-        )
+        voxels = np.rint(nibabel.affines.apply_affine(np.linalg.inv(mask.affine), lps * (-1, -1, 1))).astype(int)
         number = group.SegmentIdentificationSequence[0].ReferencedSegmentNumber
         labels[tuple(voxels.T)] = values[seg.SegmentSequence[number - 1].SegmentLabel]
     return labels, seg
@@ -248,9 +240,7 @@ def test_oblique_dicom_gives_the_same_answer_and_a_seg_of_the_same_voxels(enhanc
 
 
 def test_another_series_can_be_chosen(tmp_path):
-    np.testing.assert_array_equal(
-        load_scan(with_other_series(tmp_path), series="3").ras.data, 255 - head().data
-    )
+    np.testing.assert_array_equal(load_scan(with_other_series(tmp_path), series="3").ras.data, 255 - head().data)
 
 
 def test_dicom_pixels_need_not_be_square(tmp_path):

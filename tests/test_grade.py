@@ -23,9 +23,7 @@ def test_calipers_measure_a_phantom_of_known_size(side):
     distance, grid = ball((120, 1, 100), (0.5, 1, 0.5), 4)
     above = np.indices(grid.shape)[2] > 42
     image = np.select([distance < 0, (distance < 3) & above], [60, 15], 100).astype(np.float32)
-    calipers = measure(
-        grid.with_data(image), distance < 0, side, RatingPlane.through(grid.with_data(distance < 0))
-    )
+    calipers = measure(grid.with_data(image), distance < 0, side, RatingPlane.through(grid.with_data(distance < 0)))
     assert (calipers.height_mm, calipers.horn_mm, calipers.fissure_mm) == pytest.approx((7.8, 3, 3), abs=0.35)
     assert calipers.area_mm2 == pytest.approx(np.pi * 16, rel=0.05)
     lateral = -1 if side == "left" else 1
@@ -53,7 +51,8 @@ def test_one_coronal_slice_gets_a_grade_and_an_area_and_a_sagittal_one_no_grade(
         side = graded(volume.crop(box := volume.slice_box(1, index)), mask[box])["left"]
         assert side["volume_mm3"] is None and side["area_mm2"] == np.count_nonzero(mask[box])
         assert side["scheltens"]["score"] == pytest.approx(whole, abs=0.3 if index < y else 1)
-    assert graded(volume.crop(box := volume.slice_box(0, x)), mask[box])["left"]["scheltens"] is None
+    box = volume.slice_box(0, x)
+    assert graded(volume.crop(box), mask[box])["left"]["scheltens"] is None
 
 
 def test_age_decides_whether_a_grade_is_abnormal():

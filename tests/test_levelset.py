@@ -25,9 +25,7 @@ def phantom(shape, spacing, radius, noise=0.0, seed=0):
     centre = np.multiply(spacing, np.subtract(shape, 1) / 2 + (0.13, 0.29, 0.37) * (np.array(shape) > 1))
     distance, grid = ball(shape, spacing, radius, centre)
     image = (
-        0.3
-        + 0.7 * np.clip(0.5 + distance / min(spacing), 0, 1)
-        + np.random.default_rng(seed).normal(0, noise, shape)
+        0.3 + 0.7 * np.clip(0.5 + distance / min(spacing), 0, 1) + np.random.default_rng(seed).normal(0, noise, shape)
     )
     return grid.with_data(image.astype(np.float32)), distance
 
@@ -55,9 +53,7 @@ def test_kernels_follow_the_plain_equations(shape, spacing, blur):
         evolution.iteration += 1
         f = equations.restore(f, y, phi, h, chosen, boundary_width_mm(iteration))
         for _ in range(count):
-            moved = equations.move(
-                phi, f, h, chosen, chosen.time_step / count, effective_epsilon(chosen.epsilon, h)
-            )
+            moved = equations.move(phi, f, h, chosen, chosen.time_step / count, effective_epsilon(chosen.epsilon, h))
             phi = np.where(equations.in_band(phi, front.band), moved, phi).clip(-front.plateau, front.plateau)
     assert np.abs(phi - first).max() > 0.5
     np.testing.assert_allclose(evolution.maps()["restored"].squeeze(), f, atol=1e-4)
@@ -155,9 +151,7 @@ def test_held_voxels_hold_against_any_force():
     held = np.zeros(distance.shape, np.int8)
     held[0, 20, 20], held[0, 20, 27] = 1, -1
     for alpha, iterations in ((2, 50), (-1, 8)):
-        mask = CoupledEvolution(
-            blank, distance, parameters(alpha=alpha, iterations=iterations), held=held
-        ).run()
+        mask = CoupledEvolution(blank, distance, parameters(alpha=alpha, iterations=iterations), held=held).run()
         assert mask[0, 20, 20] and not mask[0, 20, 27]
 
 

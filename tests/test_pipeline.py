@@ -40,9 +40,7 @@ def segmented():
 def test_both_hippocampi_are_found_in_a_head(method):
     result = segment(scan_of(small_head()), method)
     for value, centre in MNI_CENTRES.items():
-        assert small_head().to_world(np.argwhere(result.labels == value).mean(0)) == pytest.approx(
-            centre, abs=3
-        )
+        assert small_head().to_world(np.argwhere(result.labels == value).mean(0)) == pytest.approx(centre, abs=3)
     assert result.report["left"]["scheltens"]["grade"] <= 1
     if method != "asm":
         amygdala = small_head().to_world(np.argwhere(result.labels == 18).mean(0))
@@ -148,10 +146,7 @@ def test_a_click_holds_spreads_nearby_and_changes_nothing_elsewhere(inside):
     ):
         after = run_to_end(after, step)
         assert after.mask("left")[voxel] == inside
-    assert (
-        correct(after, ClickStep(side="left", inside=not inside, voxels=[voxel])).mask("left")[voxel]
-        != inside
-    )
+    assert correct(after, ClickStep(side="left", inside=not inside, voxels=[voxel])).mask("left")[voxel] != inside
 
 
 def test_a_run_on_one_slice_keeps_the_other_slices():
@@ -178,15 +173,11 @@ def test_the_mesh_is_closed_faces_outwards_and_has_the_volume(tmp_path):
 
 
 def test_the_pdf_is_one_page_and_file_names_stay_text(tmp_path):
-    name = r"=$\frac{$ <b>"
-    name = name if shutil.which("pdftotext") and "/" in str(tmp_path) else "=$^$"
+    name = "=$^$ & co"
     segment(scan_from_array(small_head().data, small_head().affine, name), age=80).save(tmp_path, pdf=True)
     pdf = tmp_path / f"{name}_report.pdf"
     assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) == 1
     assert (tmp_path / "summary.csv").read_text(encoding="utf-8").splitlines()[1].startswith(f"'{name},ok,")
     if shutil.which("pdftotext"):
         text = subprocess.run(["pdftotext", pdf, "-"], capture_output=True, text=True, check=True).stdout
-        assert all(
-            words in text
-            for words in (name, "Research use only", "estimate", "Normal for age 80", "Ferreira")
-        )
+        assert all(words in text for words in (name, "Research use only", "estimate", "Normal for age 80", "Ferreira"))

@@ -16,9 +16,7 @@ CH2 = Path("/usr/share/mricron/templates/ch2.nii.gz")
 
 
 @needs_data
-@pytest.mark.parametrize(
-    ("method", "least"), [("auto", 0.9), ("mixed", 0.81), ("asm", 0.82), ("coupled", 0.68)]
-)
+@pytest.mark.parametrize(("method", "least"), [("auto", 0.9), ("mixed", 0.81), ("asm", 0.82), ("coupled", 0.68)])
 def test_crops(method, least):
     scores = []
     for path in sorted((DATA / "decathlon/val/images").iterdir())[::5]:

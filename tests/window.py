@@ -94,9 +94,7 @@ class Window:
             *[QEvent.Type.MouseMove] * (len(world_mm) - 1),
             QEvent.Type.MouseButtonRelease,
         ]
-        for kind, place in zip(
-            kinds, [self.pixel(point) for point in (*world_mm, world_mm[-1])], strict=True
-        ):
+        for kind, place in zip(kinds, [self.pixel(point) for point in (*world_mm, world_mm[-1])], strict=True):
             button = NONE if kind == QEvent.Type.MouseMove else LEFT
             held = NONE if kind == QEvent.Type.MouseButtonRelease else LEFT
             event = QMouseEvent(

@@ -44,9 +44,7 @@ class Result:
     def save(self, folder: str | Path, *, pdf: bool = False, mesh: bool = False) -> Path:
         """Write the mask and the report, update summary.csv, and return the mask's path."""
         folder = Path(folder)
-        (name,) = output_names(
-            folder, [(self._assessment.segmentation.scan.stem, self._assessment.report.source)]
-        )
+        (name,) = output_names(folder, [(self._assessment.segmentation.scan.stem, self._assessment.report.source)])
         write_outputs(folder, name, self._assessment, Extras(pdf=pdf, mesh=mesh))
         write_summary(folder)
         return folder / f"{name}{MASK}"

@@ -1,9 +1,10 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import os
+import platform
 import shutil
-import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +14,13 @@ from napari_hippo.errors import HippoError
 PARTIAL_PREFIX = ".partial-"
 
 
+def _own_prefix() -> str:
+    """Marks the machine, since several may share a folder."""
+    return f"{PARTIAL_PREFIX}{zlib.crc32(platform.node().encode()):08x}-"
+
+
 def _partial_name() -> str:
-    return f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}"
+    return f"{_own_prefix()}{os.getpid()}-{uuid.uuid4().hex[:8]}"
 
 
 def _flush(path: Path) -> None:
@@ -67,8 +73,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def clear_leftovers(folder: Path) -> None:
-    """Remove what a killed process was writing. Recent ones may belong to a process that still runs."""
-    for path in folder.glob(f"{PARTIAL_PREFIX}*"):
-        with suppress(OSError):
-            if time.time() - path.stat().st_mtime > 600:
+    """Remove what a killed process of this machine was writing."""
+    for path in list(folder.glob(f"{_own_prefix()}*")) + list(folder.glob(f"sub-*/**/{_own_prefix()}*")):
+        import psutil
+
+        with suppress(OSError, ValueError):
+            if not psutil.pid_exists(int(path.name.split("-")[2])):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()

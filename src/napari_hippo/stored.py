@@ -32,18 +32,14 @@ def _check_format(version: object, path: Path, what: str) -> None:
     if not isinstance(version, int) or version < 1:
         raise HippoError(f"{path.name} is not {what}: it has no format version.")
     if version > FORMAT:
-        raise HippoError(
-            f"{path.name} was made by a newer version of napari-hippo (format {version}). Please update."
-        )
+        raise HippoError(f"{path.name} was made by a newer version of napari-hippo (format {version}). Please update.")
 
 
 def read_json(path: Path, what: str) -> dict[str, Any]:
     try:
         content = json.loads(read_text(path))
     except json.JSONDecodeError as error:
-        raise HippoError(
-            f"{path.name} is damaged, or is not {what}: {error.msg} on line {error.lineno}."
-        ) from None
+        raise HippoError(f"{path.name} is damaged, or is not {what}: {error.msg} on line {error.lineno}.") from None
     except (RecursionError, ValueError):
         raise HippoError(f"{path.name} is damaged, or is not {what}.") from None
     if not isinstance(content, dict):

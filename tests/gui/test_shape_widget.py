@@ -77,8 +77,8 @@ def test_annotate_train_explore_fit_and_export(window, tmp_path):
     window.drag(*MNI_CLICKS)
     assert dice(window.labels[18] == 17, crop_mask()[18]) > 0.85
     marker = window.live.picture.outlines_mm["left"][33]
-    window.drag(marker, marker + (0, 0, 1), marker + (0, 0, 3))
-    assert window.live.picture.outlines_mm["left"][33] == pytest.approx(marker + (0, 0, 3), abs=0.2)
+    window.drag(marker, np.add(marker, (0, 0, 1)), np.add(marker, (0, 0, 3)))
+    assert window.live.picture.outlines_mm["left"][33] == pytest.approx(np.add(marker, (0, 0, 3)), abs=0.2)
     window.press(shapes.fit.hand_over)
     window.panel.parent().raise_()
     window.export(tmp_path / "out")

@@ -18,9 +18,7 @@ Place = tuple[Plane, int, Side]
 class Annotator:
     def __init__(self, scan: Scan, path: Path, pixel_mm: float | None = None) -> None:
         self.volume, self.path = scan.ras, path
-        self._header = Landmarks(
-            scan=relative_name(scan.path or Path(scan.stem), path.parent), pixel_mm=pixel_mm
-        )
+        self._header = Landmarks(scan=relative_name(scan.path or Path(scan.stem), path.parent), pixel_mm=pixel_mm)
         stored = load_landmarks(path).annotations if path.exists() else []
         self.annotations = {self.place_of(one): one for one in stored if one.points_ras_mm}
         self._undo: list[dict[Place, Annotation]] = []
@@ -42,9 +40,7 @@ class Annotator:
 
     def set_points(self, place: Place, world_mm: np.ndarray, origin: Origin) -> None:
         if place[0] not in markers.NAMES:
-            raise HippoError(
-                "Markers are defined for sagittal and coronal slices. Switch to one of those planes."
-            )
+            raise HippoError("Markers are defined for sagittal and coronal slices. Switch to one of those planes.")
         voxels = self.volume.to_voxel(world_mm)
         voxels[:, PLANES.index(place[0])] = place[1]
         points = [tuple(point) for point in self.volume.to_world(voxels).round(4).tolist()]
@@ -52,9 +48,7 @@ class Annotator:
 
     def add(self, place: Place, world_mm: np.ndarray) -> None:
         if len(self.points(place)) >= markers.COUNT:
-            raise HippoError(
-                f"All {markers.COUNT} markers are placed. Drag one to adjust it, or go to the next slice."
-            )
+            raise HippoError(f"All {markers.COUNT} markers are placed. Drag one to adjust it, or go to the next slice.")
         self.set_points(place, np.vstack([self.points(place), world_mm]), self._touched(place))
 
     def move(self, place: Place, index: int, world_mm: np.ndarray) -> None:

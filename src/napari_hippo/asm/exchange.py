@@ -61,8 +61,7 @@ def _read_csv(path: Path, volume: Volume, side: Side) -> list[Annotation]:
             raise row.error(f"marker {number:g} appears twice. Number the outlines in a 'shape' column")
         markers[number] = [row.number(axis) for axis in _POSITION]
     return [
-        _annotation([markers[n] for n in sorted(markers)], key[1:], volume, side)
-        for key, markers in shapes.items()
+        _annotation([markers[n] for n in sorted(markers)], key[1:], volume, side) for key, markers in shapes.items()
     ]
 
 
@@ -73,17 +72,13 @@ def _read_slicer(path: Path, volume: Volume, side: Side) -> list[Annotation]:
             flip = {"LPS": _FLIP, "RAS": 1.0}[markup.get("coordinateSystem", "LPS").upper()]
             units = markup.get("coordinateUnits", "mm")
             scale = {"mm": 1.0, "um": 0.001}[units if isinstance(units, str) else units[0]]
-            defined = [
-                p for p in markup.get("controlPoints", []) if p.get("positionStatus", "defined") == "defined"
-            ]
+            defined = [p for p in markup.get("controlPoints", []) if p.get("positionStatus", "defined") == "defined"]
             if defined:
                 points = np.array([point["position"] for point in defined], dtype=float) * flip * scale
                 words = str(defined[0].get("description", "")).casefold().split()
                 annotations.append(_annotation(points, words, volume, side))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise HippoError(
-            f"{path.name} is not a Slicer markups file with points in LPS or RAS ({error})."
-        ) from None
+        raise HippoError(f"{path.name} is not a Slicer markups file with points in LPS or RAS ({error}).") from None
     return annotations
 
 
@@ -128,7 +123,7 @@ def export_annotations(path: Path, annotations: Sequence[Annotation]) -> None:
                     "description": f"{one.side} {one.plane} {one.origin}",
                     "position": point,
                 }
-                for marker, point in enumerate((one.points_ras_mm * _FLIP).tolist(), 1)
+                for marker, point in enumerate((np.array(one.points_ras_mm) * _FLIP).tolist(), 1)
             ],
         }
         for one in annotations

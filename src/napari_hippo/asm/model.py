@@ -56,17 +56,13 @@ class Appearance:
         near = region.data[region.box_around(space.to_world(around), 6.0)]
         image = space.squeezed(normalised(region.data, near if near.size > 20 else None))
         spacing = region.spacing_mm[space.axes]
-        self._levels = [
-            ndimage.gaussian_filter(image, 0.5 * step / spacing, mode="nearest") for step in steps_mm
-        ]
+        self._levels = [ndimage.gaussian_filter(image, 0.5 * step / spacing, mode="nearest") for step in steps_mm]
 
     def profiles(self, level: int, points: np.ndarray, directions: np.ndarray, reach: int) -> np.ndarray:
         """(n, 2 reach + 1) samples along each point's direction."""
         offsets = np.arange(-reach, reach + 1) * self.steps_mm[level]
         where = self.space.to_index(points[:, None] + offsets[:, None] * directions[:, None])
-        return ndimage.map_coordinates(
-            self._levels[level], np.moveaxis(where, -1, 0), order=1, mode="nearest"
-        )
+        return ndimage.map_coordinates(self._levels[level], np.moveaxis(where, -1, 0), order=1, mode="nearest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +137,10 @@ def _grey_statistics(profiles: np.ndarray, pool: int) -> tuple[np.ndarray, np.nd
     return mean, np.linalg.inv(covariance + 0.002 * np.eye(profiles.shape[2]))
 
 
-def build_model(
-    shapes: Sequence[TrainingShape], triangles: np.ndarray, options: TrainingOptions
-) -> ShapeModel:
+def build_model(shapes: Sequence[TrainingShape], triangles: np.ndarray, options: TrainingOptions) -> ShapeModel:
     if len(shapes) < FEWEST_SHAPES:
         names = ", ".join(shape.name for shape in shapes) or "none"
-        raise HippoError(
-            f"Too few shapes: a model needs at least {FEWEST_SHAPES}, and has {len(shapes)} ({names})."
-        )
+        raise HippoError(f"Too few shapes: a model needs at least {FEWEST_SHAPES}, and has {len(shapes)} ({names}).")
     first = shapes[0]
     for shape in shapes:
         if plane_of(shape.space.region) != plane_of(first.space.region):
@@ -158,9 +150,7 @@ def build_model(
             )
     points = np.array([shape.points for shape in shapes])
     aligned = align_shapes(points) if options.align else points - points.mean(1, keepdims=True)
-    _, singular, modes = np.linalg.svd(
-        (aligned - aligned.mean(0)).reshape(len(shapes), -1), full_matrices=False
-    )
+    _, singular, modes = np.linalg.svd((aligned - aligned.mean(0)).reshape(len(shapes), -1), full_matrices=False)
     variances = singular**2 / (len(shapes) - 1) + 1e-9
     kept = 1 + int(np.searchsorted(np.cumsum(variances) / variances.sum(), options.variance - 1e-9))
 
@@ -171,9 +161,7 @@ def build_model(
             Appearance(shape.space, shape.points, steps_mm),
             normals(shape.points, triangles),
         )
-        sampled.append(
-            [appearance.profiles(n, shape.points, outward, options.profile) for n in range(options.levels)]
-        )
+        sampled.append([appearance.profiles(n, shape.points, outward, options.profile) for n in range(options.levels)])
     pool = 1 if len(triangles) else 1 + 2 * (options.between // 3)
     grey = [_grey_statistics(level.astype(float), pool) for level in np.swapaxes(sampled, 0, 1)]
     profiles, precisions = (np.array(part) for part in zip(*grey, strict=True))
@@ -222,7 +210,5 @@ def load_model(path: Path) -> ShapeModel:
 def shipped_model(plane: str) -> ShapeModel:
     path = models.FOLDER / f"asm-{plane}.npz"
     if not path.exists():
-        raise HippoError(
-            f"There is no shape model for {plane} slices. Use a sagittal or coronal slice, or the volume."
-        )
+        raise HippoError(f"There is no shape model for {plane} slices. Use a sagittal or coronal slice, or the volume.")
     return load_model(path)

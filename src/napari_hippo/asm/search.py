@@ -25,14 +25,10 @@ _POOR_RESEMBLANCE = 0.45
 class ShapeSearch(Evolution):
     """Starts from whichever of `poses` matches the image best after a short trial of each."""
 
-    def __init__(
-        self, model: ShapeModel, space: ShapeSpace, poses: Sequence[Pose], parameters: Parameters
-    ) -> None:
+    def __init__(self, model: ShapeModel, space: ShapeSpace, poses: Sequence[Pose], parameters: Parameters) -> None:
         super().__init__(parameters)
         if model.plane != plane_of(space.region):
-            raise HippoError(
-                f"This shape model is for the plane '{model.plane}', not '{plane_of(space.region)}'."
-            )
+            raise HippoError(f"This shape model is for the plane '{model.plane}', not '{plane_of(space.region)}'.")
         self.model, self.space = model, space
         self._appearance = Appearance(space, poses[0].apply(model.mean), model.steps_mm)
         self._pins = np.full(model.mean.shape, np.nan)
@@ -86,9 +82,7 @@ class ShapeSearch(Evolution):
         if not len(indices):
             return points
         reach = np.exp(-((self.model.mean[:, None] - self.model.mean[indices]) ** 2).sum(2) / (2 * 2.5**2))
-        return points + reach @ np.linalg.solve(
-            reach[indices] + 1e-9 * np.eye(len(indices)), places - points[indices]
-        )
+        return points + reach @ np.linalg.solve(reach[indices] + 1e-9 * np.eye(len(indices)), places - points[indices])
 
     @property
     def pinned(self) -> np.ndarray:
@@ -128,9 +122,7 @@ class ShapeSearch(Evolution):
     def energy(self) -> float:
         """The mean Mahalanobis distance of the profiles, over points and levels."""
         outward = normals(self.points, self.model.triangles)
-        return float(
-            np.mean([self._distances(level, outward, 0).mean() for level in range(len(self.model.steps_mm))])
-        )
+        return float(np.mean([self._distances(level, outward, 0).mean() for level in range(len(self.model.steps_mm))]))
 
     def _memory(self) -> list[np.ndarray]:
         return [self.points, self._deviations, self._stage, self._pins]

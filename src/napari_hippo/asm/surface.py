@@ -22,9 +22,7 @@ def _surface(mask: np.ndarray, space: ShapeSpace) -> np.ndarray:
     smooth = ndimage.gaussian_filter(solid, 0.5 / space.region.spacing_mm)
     if smooth.max() <= 0.42:
         raise HippoError("A mask is too small to have a surface.")
-    return space.from_index(
-        marching_cubes(smooth, 0.42)[0] - 2
-    )  # Below a half, since bending shrinks a little.
+    return space.from_index(marching_cubes(smooth, 0.42)[0] - 2)  # Below a half, since bending shrinks a little.
 
 
 def _template(surfaces: Sequence[np.ndarray], solids: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +54,7 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 def _bend(template: np.ndarray, smoothers: list[np.ndarray], surface: np.ndarray) -> np.ndarray:
     """Move the template onto a surface, by closest points in both directions so that tips are reached."""
-    points = (template - template.mean(0)) @ np.linalg.solve(
-        _root(np.cov(template.T)), _root(np.cov(surface.T))
-    )
+    points = (template - template.mean(0)) @ np.linalg.solve(_root(np.cov(template.T)), _root(np.cov(surface.T)))
     points += surface.mean(0)
     tree = KDTree(surface)
     for smoother in smoothers:
@@ -72,9 +68,7 @@ def _bend(template: np.ndarray, smoothers: list[np.ndarray], surface: np.ndarray
     return points
 
 
-def corresponding_points(
-    masks: Sequence[np.ndarray], spaces: Sequence[ShapeSpace]
-) -> tuple[np.ndarray, np.ndarray]:
+def corresponding_points(masks: Sequence[np.ndarray], spaces: Sequence[ShapeSpace]) -> tuple[np.ndarray, np.ndarray]:
     """(masks, n, 3) points, each in its own space, and the triangles that they share."""
     surfaces = [_surface(mask, space) for mask, space in zip(masks, spaces, strict=True)]
     template, triangles = _template(

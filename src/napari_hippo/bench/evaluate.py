@@ -54,9 +54,7 @@ def _masks_in(path: Path) -> dict[str, Path]:
     if not path.exists():
         raise HippoError(f"{path} does not exist.")
     files = (
-        sorted(p for p in path.iterdir() if not is_dicom_source(p) and p.name[0] != ".")
-        if path.is_dir()
-        else [path]
+        sorted(p for p in path.iterdir() if not is_dicom_source(p) and p.name[0] != ".") if path.is_dir() else [path]
     )
     if not files:
         raise HippoError(f"{path} holds no masks.")
@@ -70,9 +68,7 @@ def _select(values: np.ndarray, choice: Choice) -> np.ndarray:
     return values != 0 if choice == "any" else np.isin(values, choice)
 
 
-def _compare_files(
-    predicted_path: Path, reference_path: Path, structures: Sequence[Structure]
-) -> Iterator[Row]:
+def _compare_files(predicted_path: Path, reference_path: Path, structures: Sequence[Structure]) -> Iterator[Row]:
     predicted, reference = load_scan(predicted_path).ras, load_scan(reference_path).ras
     notes = []
     if mismatch := grid_mismatch(predicted, reference):
@@ -83,14 +79,9 @@ def _compare_files(
     flat = reference.flat_axis
     unit, voxel = ("mm3", reference.voxel_mm3) if flat is None else ("mm2", reference.pixel_mm2(flat))
     for name, *chosen in structures:
-        masks = [
-            _select(volume.data, choice)
-            for volume, choice in zip((predicted, reference), chosen, strict=True)
-        ]
+        masks = [_select(volume.data, choice) for volume, choice in zip((predicted, reference), chosen, strict=True)]
         empty = [
-            f"The {kind} is empty."
-            for kind, m in zip(("prediction", "reference"), masks, strict=True)
-            if not m.any()
+            f"The {kind} is empty." for kind, m in zip(("prediction", "reference"), masks, strict=True) if not m.any()
         ]
         sizes = {
             "predicted_size": masks[0].sum() * voxel,
@@ -115,9 +106,7 @@ def evaluate_cases(predicted: Path, reference: Path, structures: Sequence[Struct
     for case in sorted(predictions.keys() | references.keys()):
         try:
             if case not in predictions or case not in references:
-                raise HippoError(
-                    f"There is no {'reference' if case in predictions else 'prediction'} of this name."
-                )
+                raise HippoError(f"There is no {'reference' if case in predictions else 'prediction'} of this name.")
             for row in _compare_files(predictions[case], references[case], structures):
                 yield {"case": case, **row}
         except HippoError as error:
@@ -155,12 +144,8 @@ def summarise(rows: Sequence[Row]) -> Iterator[Row]:
 def _plot(rows: Sequence[Row], path: Path) -> None:
     groups = _groups(rows)
     figure = Figure(figsize=(12, 3.6 * len(groups)), layout="constrained")
-    for (name, group), panels in zip(
-        groups.items(), figure.subplots(len(groups), 3, squeeze=False), strict=True
-    ):
-        found, traced = (
-            np.array([row[column] for row in group]) for column in ("predicted_size", "reference_size")
-        )
+    for (name, group), panels in zip(groups.items(), figure.subplots(len(groups), 3, squeeze=False), strict=True):
+        found, traced = (np.array([row[column] for row in group]) for column in ("predicted_size", "reference_size"))
         unit, difference = group[0]["unit"], found - traced
         panels[0].hist([row["dice"] for row in group if row["dice"] is not None], bins=15)
         panels[0].set(xlabel="Dice", ylabel="Cases")
@@ -182,9 +167,7 @@ def write_evaluation(folder: Path, rows: Sequence[Row]) -> None:
         ("cases", CASE_COLUMNS, rows),
         ("metrics", SUMMARY_COLUMNS, list(summarise(rows))),
     ):
-        rounded = [
-            {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in row.items()} for row in table
-        ]
+        rounded = [{k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in row.items()} for row in table]
         write_table(folder / f"{name}.csv", columns, [row | {"format": FORMAT} for row in rounded])
     if _groups(rows):
         _plot(rows, folder / "plots.png")

@@ -25,9 +25,7 @@ class Point:
 class History:
     """Keeps ever sparser snapshots. Runs are deterministic, so the iterations between are computed again."""
 
-    def __init__(
-        self, run: Run, reference: np.ndarray | None = None, memory_bytes: int = _MEMORY_BYTES
-    ) -> None:
+    def __init__(self, run: Run, reference: np.ndarray | None = None, memory_bytes: int = _MEMORY_BYTES) -> None:
         self.run, self.points, self.latest = run, list[Point](), 0
         self._scorer = None if reference is None else Scorer(run, reference)
         self._snapshots: dict[int, list[Snapshot]] = {}
@@ -78,8 +76,6 @@ class History:
             return
         energy = sum(part.evolution.energy() for part in run.parts)
         size = np.count_nonzero(np.isin(labels, HIPPOCAMPI)) * run.voxel_size
-        self.points.append(
-            Point(run.iteration, energy, size, self._scorer.dice(labels) if self._scorer else None)
-        )
+        self.points.append(Point(run.iteration, energy, size, self._scorer.dice(labels) if self._scorer else None))
         if len(self.points) > _MOST_POINTS:
             self.points = self.points[::2]

@@ -42,15 +42,13 @@ class Scorer:
 
     def dice(self, labels: np.ndarray) -> float:
         mask = np.isin(labels, HIPPOCAMPI)
-        return 2 * np.count_nonzero(mask & self._inside) / max(np.count_nonzero(mask) + self._size, 1)
+        return 2 * int(np.count_nonzero(mask & self._inside)) / max(int(np.count_nonzero(mask) + self._size), 1)
 
 
 class Trial:
     """Finding and predicting happen once. `reference` is a boolean mask on the scan's RAS grid."""
 
-    def __init__(
-        self, segmentation: Segmentation, step: RunStep, reference: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, segmentation: Segmentation, step: RunStep, reference: np.ndarray | None = None) -> None:
         self.run = Run(segmentation, step)
         self._step = self.run.step_record.model_copy(deep=True)
         self._first = [part.evolution.snapshot() for part in self.run.parts]
@@ -84,9 +82,7 @@ def sweep(trial: Trial, values: Mapping[str, Sequence[float]]) -> Iterator[tuple
         )
 
 
-def compare_methods(
-    segmentation: Segmentation, step: RunStep, reference: np.ndarray | None
-) -> Iterator[Outcome]:
+def compare_methods(segmentation: Segmentation, step: RunStep, reference: np.ndarray | None) -> Iterator[Outcome]:
     """Every method from one start, each with its own defaults."""
     for method in sorted(METHODS, key=("drlse", "coupled", "mixed", "asm", "auto").index):
         own = step.model_copy(update={"method": method, "parameters": {}, "model": None})

@@ -48,8 +48,8 @@ class Tuning:
         (before, after), (fitted_before, fitted) = self.left_out_dice, self.searched_dice
         values = ", ".join(f"{name} {value:g}" for name, value in self.preset.parameters.items())
         return (
-            f"Best: {values}. Dice on {len(self.left_out)} scan(s) left out: {after:.3f}, against {before:.3f} with the "
-            f"defaults. On the scans searched: {fitted:.3f}, against {fitted_before:.3f}."
+            f"Best: {values}. Dice on {len(self.left_out)} scan(s) left out: {after:.3f}, against {before:.3f} "
+            f"with the defaults. On the scans searched: {fitted:.3f}, against {fitted_before:.3f}."
         )
 
 
@@ -66,9 +66,7 @@ def _trials(pair: Pair, method: Method, one_slice: bool) -> Iterator[Trial]:
     for example in load_examples(pair):
         box = example.found_frame.box_in(example.scan.ras)
         region, truth = example.scan.ras.crop(box), example.masks["hippocampus"][box].copy()
-        step = RunStep(
-            method=method, side=example.side, slice=(0, fullest_slice(truth)) if one_slice else None
-        )
+        step = RunStep(method=method, side=example.side, slice=(0, fullest_slice(truth)) if one_slice else None)
         if method in ("coupled", "drlse"):
             step.start = PackedArray.of(three_click_start(truth, example.scan.stem))
         try:
@@ -109,9 +107,7 @@ def tune(
 
     defaults = default_parameters(method, searched[0].run.dimensions).as_dict()
     first, bounds = [defaults[name] for name in names], [USEFUL_RANGES[name] for name in names]
-    for state in minimise(
-        lambda position: -mean_dice(searched, values(position)), bounds, first, particles, rounds
-    ):
+    for state in minimise(lambda position: -mean_dice(searched, values(position)), bounds, first, particles, rounds):
         progress = Tuning(len(pairs) + state.evaluations, total)
         yield progress
     best = values(state.best)

@@ -17,18 +17,12 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 
 
 def _open_viewer(path: Path | None) -> None:
-    if sys.platform not in ("win32", "darwin") and not (
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    ):
-        raise HippoError(
-            "There is no display to open the viewer on. 'napari-hippo segment' works without one."
-        )
+    if sys.platform not in ("win32", "darwin") and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise HippoError("There is no display to open the viewer on. 'napari-hippo segment' works without one.")
     try:
         import qtpy  # noqa: F401
     except ImportError:
-        raise HippoError(
-            "The viewer needs Qt. Install the 'pyqt' or 'pyside' extra: pip install '.[pyqt]'"
-        ) from None
+        raise HippoError("The viewer needs Qt. Install the 'pyqt' or 'pyside' extra: pip install '.[pyqt]'") from None
     from napari_hippo.widgets.plugin import launch
 
     launch(path)

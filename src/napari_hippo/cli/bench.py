@@ -18,9 +18,7 @@ _LABEL_HELP = (
 
 def evaluate(
     predicted: Annotated[Path, Argument(exists=True, help="A mask, or a folder of masks.")],
-    reference: Annotated[
-        Path, Argument(exists=True, help="The same for the reference; files pair up by name.")
-    ],
+    reference: Annotated[Path, Argument(exists=True, help="The same for the reference; files pair up by name.")],
     out: Out,
     label: Annotated[list[str] | None, Option(help=_LABEL_HELP)] = None,
 ) -> None:

@@ -23,9 +23,7 @@ Scans = Annotated[
     list[Path], Argument(metavar="SCAN...", help="Files, DICOM folders, folders of scans or BIDS datasets.")
 ]
 Out = Annotated[Path, Option(metavar="DIR", file_okay=False, help="Where results go.")]
-Age = Annotated[
-    float | None, Option(min=0, max=120, metavar="YEARS", help="Overrides any other source of ages.")
-]
+Age = Annotated[float | None, Option(min=0, max=120, metavar="YEARS", help="Overrides any other source of ages.")]
 Ages = Annotated[Path | None, Option(metavar="FILE", help="A table with the columns id and age.")]
 Pdf = Annotated[bool, Option("--pdf", help="Also write a one-page PDF.")]
 Mesh = Annotated[bool, Option("--mesh", help="Also write each hippocampus as STL.")]
@@ -54,7 +52,7 @@ def _step(
         method=method or preset.method or "auto",
         side=side,
         parameters=values,
-        model=model and str(model.absolute()),
+        model=str(model.absolute()) if model else None,
     )
 
 
@@ -77,11 +75,7 @@ def _plan(
     if age is not None and math.isnan(age):
         raise HippoError("--age must be a number of years.")
     out, entries = Path(os.path.abspath(out)), find_scans(scans)
-    known = (
-        read_ages(ages)
-        if ages
-        else {k: v for scan in scans if scan.is_dir() for k, v in ages_beside(scan).items()}
-    )
+    known = read_ages(ages) if ages else {k: v for scan in scans if scan.is_dir() for k, v in ages_beside(scan).items()}
     sources = [Source(path=str(entry.path), **reading) for entry in entries]
     names = output_names(out, [(entry.name, source) for entry, source in zip(entries, sources, strict=True)])
     if mask := shared["mask"]:
@@ -137,20 +131,14 @@ def _carry_out(jobs: list["Job"], count: int, scheduler: str | None) -> None:
 def segment(
     scans: Scans,
     out: Out,
-    method: Annotated[
-        MethodName | None, Option(help="Default: auto, or the one that --params names.")
-    ] = None,
+    method: Annotated[MethodName | None, Option(help="Default: auto, or the one that --params names.")] = None,
     init: Annotated[
         Path | None, Option(metavar="MASK|DIR", exists=True, help="The start: its non-zero voxels.")
     ] = None,
     side: Annotated[Side | None, Option(help="The one hippocampus that a crop or slice holds.")] = None,
-    settings: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="One parameter.")
-    ] = None,
+    settings: Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="One parameter.")] = None,
     params: Annotated[Path | None, Option(metavar="FILE", help="A preset, or a report.")] = None,
-    model: Annotated[
-        Path | None, Option(exists=True, dir_okay=False, help="Your own model for the method.")
-    ] = None,
+    model: Annotated[Path | None, Option(exists=True, dir_okay=False, help="Your own model for the method.")] = None,
     age: Age = None,
     ages: Ages = None,
     pdf: Pdf = False,

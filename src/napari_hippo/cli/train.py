@@ -21,12 +21,8 @@ DATASET_HELP = (
     "file is taken to lie on the MNI template."
 )
 Datasets = Annotated[list[str], Argument(metavar="DATASET...", help=DATASET_HELP)]
-Rough = Annotated[
-    list[str] | None, Option(help="A further dataset whose hippocampus labels are not to be followed.")
-]
-HoldOut = Annotated[
-    int, Option(min=0, help="Leave every Nth whole head of a --rough dataset out, to measure on.")
-]
+Rough = Annotated[list[str] | None, Option(help="A further dataset whose hippocampus labels are not to be followed.")]
+HoldOut = Annotated[int, Option(min=0, help="Leave every Nth whole head of a --rough dataset out, to measure on.")]
 OutFile = Annotated[Path, Option(metavar="FILE", dir_okay=False)]
 
 
@@ -51,9 +47,7 @@ def network(
     try:
         from napari_hippo.training.network import train_network
     except ImportError as error:
-        raise HippoError(
-            f"Training needs {error.name}. Install the 'train' extra: pip install '.[train]'"
-        ) from None
+        raise HippoError(f"Training needs {error.name}. Install the 'train' extra: pip install '.[train]'") from None
     with progress_bar("Training") as advance:
         for step, loss in train_network(traced, others, out, steps, seed):
             advance(step, steps)
@@ -79,9 +73,7 @@ def mixed(
 
 @app.command()
 def asm(
-    sources: Annotated[
-        list[str], Argument(metavar="SOURCE...", help="Landmark files, folders of them, or datasets.")
-    ],
+    sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Landmark files, folders of them, or datasets.")],
     out: OutFile,
     plane: Annotated[
         Literal["sagittal", "coronal", "volume"] | None,

@@ -45,9 +45,7 @@ def _description(number: int, side: str, structure: str, automatic: bool) -> hig
         segmented_property_category=_CATEGORY,
         segmented_property_type=_TYPES[structure],
         algorithm_type="AUTOMATIC" if automatic else "SEMIAUTOMATIC",
-        algorithm_identification=highdicom.AlgorithmIdentificationSequence(
-            "napari-hippo", family, __version__
-        ),
+        algorithm_identification=highdicom.AlgorithmIdentificationSequence("napari-hippo", family, __version__),
     )
     modifier = highdicom.sr.CodedConcept.from_code(_LATERALITY[side])
     description.SegmentedPropertyTypeCodeSequence[0].SegmentedPropertyTypeModifierCodeSequence = [modifier]
@@ -56,7 +54,8 @@ def _description(number: int, side: str, structure: str, automatic: bool) -> hig
 
 def write_dicom_seg(path: Path, scan: Scan, labels: np.ndarray, automatic: bool) -> None:
     assert scan.dicom is not None
-    numbers, descriptions = np.zeros(256, np.uint8), []
+    numbers = np.zeros(256, np.uint8)
+    descriptions: list[highdicom.seg.SegmentDescription] = []
     for side, values in LABELS.items():
         for structure, value in values.items():
             if (labels == value).any():

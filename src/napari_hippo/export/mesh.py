@@ -17,9 +17,7 @@ def surface(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     solid = np.pad(mask[box], 2).astype(np.float32)
     # Part of the mask itself stays in, so that smoothing cannot erase a thin piece.
     smooth = 0.7 * ndimage.gaussian_filter(solid, 0.7) + 0.3 * solid
-    vertices, triangles, _, _ = marching_cubes(
-        smooth, min(0.47, 0.9 * smooth.max()), gradient_direction="ascent"
-    )
+    vertices, triangles, _, _ = marching_cubes(smooth, min(0.47, 0.9 * smooth.max()), gradient_direction="ascent")
     return vertices - 2 + [part.start for part in box], triangles
 
 

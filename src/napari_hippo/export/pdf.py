@@ -67,9 +67,7 @@ def _method_line(report: Report) -> str:
     if report.method not in (None, "asm"):
         parts.append(", ".join(f"{name} {report.parameters[name]:g}" for name in ("alpha", "beta", "lambda")))
     parts += [f"{clicks} correction(s) by click"] * bool(clicks)
-    parts += ["edited by hand"] * (
-        report.method is not None and any(isinstance(s, EditStep) for s in report.steps)
-    )
+    parts += ["edited by hand"] * (report.method is not None and any(isinstance(s, EditStep) for s in report.steps))
     return "; ".join(parts) + f". napari-hippo {report.version}."
 
 
@@ -81,9 +79,7 @@ def write_pdf(path: Path, report: Report, title: str, views: dict[str, View], ra
     _text(figure, _LEFT, 0.938, (title if len(title) < 80 else title[:77] + "...") + age, 10)
 
     for number, (name, view) in enumerate(views.items()):
-        _picture(
-            figure, (_LEFT + 0.44 * (number % 2), 0.765 - 0.155 * (number // 2), 0.42, 0.135), name, view
-        )
+        _picture(figure, (_LEFT + 0.44 * (number % 2), 0.765 - 0.155 * (number // 2), 0.42, 0.135), name, view)
     if rating is not None:
         legend = "Rating slice. Yellow: choroid fissure. Green: temporal horn. White: hippocampal height."
         _picture(figure, (_LEFT, 0.43, _WIDTH, 0.155), legend, rating)
@@ -115,6 +111,4 @@ def write_pdf(path: Path, report: Report, title: str, views: dict[str, View], ra
     _paragraphs(figure, 0.068, [wording.ESTIMATE, LIMITS, _method_line(report)], 4, color="0.3")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A script that the font lacks prints as boxes.
-        figure.savefig(
-            path, format="pdf", dpi=200, metadata={"Title": "Hippocampus report", "CreationDate": None}
-        )
+        figure.savefig(path, format="pdf", dpi=200, metadata={"Title": "Hippocampus report", "CreationDate": None})

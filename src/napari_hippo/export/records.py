@@ -45,9 +45,7 @@ class PackedArray(Record):
         array = np.zeros(shape, np.uint8)
         box = tuple(slice(first, first + size) for first, size in zip(self.corner, self.shape, strict=True))
         try:
-            raw = zlib.decompressobj().decompress(
-                base64.b64decode(self.zlib_base64), math.prod(self.shape) + 1
-            )
+            raw = zlib.decompressobj().decompress(base64.b64decode(self.zlib_base64), math.prod(self.shape) + 1)
             array[box] = np.frombuffer(raw, np.uint8).reshape(self.shape)
         except (binascii.Error, zlib.error, ValueError):
             raise HippoError("A stored mask is damaged.") from None

@@ -41,9 +41,7 @@ def reports_in(folder: Path) -> dict[str, Report]:
     """Under the names of their outputs, in order. A file that is no report of this program is passed over."""
     reports = {}
     for path in sorted([*folder.glob(f"*{REPORT}"), *folder.glob(f"sub-*/**/*{REPORT}")]):
-        if not any(
-            part.startswith(".") or part == "previous" for part in path.relative_to(folder).parts[:-1]
-        ):
+        if not any(part.startswith(".") or part == "previous" for part in path.relative_to(folder).parts[:-1]):
             with suppress(HippoError):
                 reports[path.relative_to(folder).as_posix().removesuffix(REPORT)] = load_report(path)
     return reports
@@ -60,10 +58,7 @@ def _row(name: str, report: Report) -> dict[str, object]:
     for side in SIDES:
         found = report.side(side)
         row |= {f"{side}_{column}": getattr(found, column, None) for column in _SIDE_COLUMNS}
-        row |= {
-            f"{side}_{column}": getattr(found and found.scheltens, column, None)
-            for column in ("grade", "score")
-        }
+        row |= {f"{side}_{column}": getattr(found and found.scheltens, column, None) for column in ("grade", "score")}
     return row
 
 
@@ -99,9 +94,7 @@ def urgency(report: Report) -> tuple[int, int, float]:
 
 
 def write_contact_sheet(folder: Path, reports: dict[str, Report]) -> None:
-    parts = [
-        '<!doctype html><meta charset="utf-8"><title>Contact sheet</title><body style="font-family:sans-serif">'
-    ]
+    parts = ['<!doctype html><meta charset="utf-8"><title>Contact sheet</title><body style="font-family:sans-serif">']
     parts.append(f"<h1>Contact sheet</h1><p>Worst quality first. {NOTICE}</p>")
     for name, report in sorted(reports.items(), key=lambda item: urgency(item[1])):
         parts.append(f"<p><b>{report.qc.status.upper()}</b> {html.escape(one_line(report))}<br>")

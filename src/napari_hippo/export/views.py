@@ -95,9 +95,9 @@ def rating_view(volume: Volume, labels: np.ndarray, plane: RatingPlane, calipers
     near = volume.with_data(labels).crop(bounding_box(labels, 2))
     outlines = np.zeros(grey.shape, np.uint8)
     for value in HIPPOCAMPI:
-        outlines[
-            plane.sample(near.with_data((near.data == value) * 1.0), centre, half, np.zeros(1))[:, 0] > 0.5
-        ] = value
+        outlines[plane.sample(near.with_data((near.data == value) * 1.0), centre, half, np.zeros(1))[:, 0] > 0.5] = (
+            value
+        )
     corner = centre + (half + 0.5) * PIXEL_MM
     lines = [(name, corner - line) for one in calipers for name, line in one.lines.items()]
     width, height = (2 * half + 1) * PIXEL_MM

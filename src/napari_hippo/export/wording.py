@@ -15,9 +15,7 @@ def size_text(side: SideReport | None) -> str:
 
 
 def estimate_text(side: SideReport | None) -> str:
-    return (
-        f"{side.scheltens.grade} (score {side.scheltens.score:.1f})" if side and side.scheltens else NOTHING
-    )
+    return f"{side.scheltens.grade} (score {side.scheltens.score:.1f})" if side and side.scheltens else NOTHING
 
 
 def reviewed_text(side: SideReport | None) -> str:

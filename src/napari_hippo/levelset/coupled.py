@@ -114,17 +114,13 @@ class CoupledEvolution(Evolution):
         parameters, edges = self.parameters, self.maps()["edges"]
         inside, length = smooth_inside(self.front, parameters, self.image.spacing_mm)
         pressure = parameters.alpha * edges + parameters.trust * self.lattice.unpack(self._pull)
-        return float(
-            (parameters.lambda_ * edges * length + pressure * inside).sum() * self.lattice.spacing_mm.prod()
-        )
+        return float((parameters.lambda_ * edges * length + pressure * inside).sum() * self.lattice.spacing_mm.prod())
 
     def _memory(self) -> list[np.ndarray]:
         return [*self.front.memory(), self._f, self._sigma]
 
 
-def smooth_inside(
-    front: Front, parameters: Parameters, spacing_mm: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def smooth_inside(front: Front, parameters: Parameters, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Heaviside function of -phi, and the length of its gradient: the contour's density."""
     x = np.clip(front.distance_mm / effective_epsilon(parameters.epsilon, front.lattice.spacing_mm), -1, 1)
     inside = 0.5 * (1 - x - np.sin(np.pi * x) / np.pi)

@@ -84,9 +84,7 @@ class Front:
 
     def set_edge_force(self, g: np.ndarray) -> None:
         """Put div(g grad phi / |grad phi|) into `force`."""
-        kernels.weighted_divergence(
-            g, self.normals, self.force, self.runs, self.lattice.strides, self.lattice.inv_h
-        )
+        kernels.weighted_divergence(g, self.normals, self.force, self.runs, self.lattice.strides, self.lattice.inv_h)
 
     def advance(self, parameters: Parameters, dt: float, other: "Front | None" = None) -> None:
         """Move by `force` and the distance regulariser, but not into `other`."""
@@ -94,9 +92,7 @@ class Front:
         grid = (runs, lattice.strides, lattice.inv_h)
         epsilon = f32(effective_epsilon(parameters.epsilon, lattice.spacing_mm))
         kernels.weighted_divergence(self.normals[3], self.normals, self._regulariser, *grid)
-        kernels.advance(
-            self.phi, self.force, self._regulariser, *grid, f32(parameters.mu), epsilon, f32(dt), self.band
-        )
+        kernels.advance(self.phi, self.force, self._regulariser, *grid, f32(parameters.mu), epsilon, f32(dt), self.band)
         if other is not None:
             kernels.repel(self.force, self.phi, other.phi, runs)
         kernels.commit(self.phi, self.force, self.lowest, self.highest, runs)
@@ -106,9 +102,7 @@ class Front:
         """The share of the inside that changed since the last call, and the voxels now inside."""
         lattice = self.lattice
         inv_width = f32(1 / lattice.spacing_mm.max())
-        size, change, count = kernels.progress(
-            lattice.padded(self.phi), lattice.padded(self._earlier), inv_width
-        )
+        size, change, count = kernels.progress(lattice.padded(self.phi), lattice.padded(self._earlier), inv_width)
         return change / max(size, 1e-9), count
 
     def memory(self) -> list[np.ndarray]:

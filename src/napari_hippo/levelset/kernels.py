@@ -20,9 +20,7 @@ Triple = tuple[f32, f32, f32]
 Strides = tuple[u64, u64, u64]
 
 # Taylor series in x squared, highest power first. Calls to sin and cos would not vectorise.
-_SINC = tuple(
-    f32((-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n + 1)) for n in range(12, -1, -1)
-)
+_SINC = tuple(f32((-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n + 1)) for n in range(12, -1, -1))
 _COS = tuple(f32((-1) ** n * (math.pi / 2) ** (2 * n) / math.factorial(2 * n)) for n in range(5, -1, -1))
 ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
 
@@ -157,9 +155,7 @@ def restore(
             ahead, behind = p + s[axis], p - s[axis]
             k_ahead = _least(base + slope * abs(phi[p] + phi[ahead]), ONE)
             k_behind = _least(base + slope * abs(phi[p] + phi[behind]), ONE)
-            flow += (k_ahead * (f[ahead] - f[p]) + k_behind * (f[behind] - f[p])) * (
-                inv_h[axis] * inv_h[axis]
-            )
+            flow += (k_ahead * (f[ahead] - f[p]) + k_behind * (f[behind] - f[p])) * (inv_h[axis] * inv_h[axis])
         out[p] = f[p] + dt * (misfit[p] + beta * flow)
 
 
@@ -187,9 +183,7 @@ def unit_normals(phi: Array, work: Array, runs: Array, s: Strides, inv_h: Triple
 
 
 @kernel
-def weighted_divergence(
-    weight: Array, work: Array, out: Array, runs: Array, s: Strides, inv_h: Triple
-) -> None:
+def weighted_divergence(weight: Array, work: Array, out: Array, runs: Array, s: Strides, inv_h: Triple) -> None:
     """div(weight x normal): the edge term for the weight g."""
     nx, ny, nz = work[0], work[1], work[2]
     for run in range(len(runs)):
@@ -202,9 +196,7 @@ def weighted_divergence(
 
 
 @kernel
-def coupled_force(
-    force: Array, g: Array, prior: Array, runs: Array, lam: f32, alpha: f32, trust: f32
-) -> None:
+def coupled_force(force: Array, g: Array, prior: Array, runs: Array, lam: f32, alpha: f32, trust: f32) -> None:
     """Turn div(g N) in `force` into the bracket of 15a, with the prior's pull added."""
     for run in range(len(runs)):
         for p in range(runs[run, 0], runs[run, 1]):
@@ -257,9 +249,7 @@ def mixed_force(
             geodesic = lam * force[p] + alpha * g[p]
             region = smoothing + _chan_vese(image[p], c1, c2)
             prior = smoothing + _chan_vese(atlas[p], d1, d2)
-            force[p] = (
-                gdb[p] * (weights[0] * geodesic + weights[1] * region) + weights[2] * (ONE - gdb[p]) * prior
-            )
+            force[p] = gdb[p] * (weights[0] * geodesic + weights[1] * region) + weights[2] * (ONE - gdb[p]) * prior
 
 
 @kernel
@@ -285,9 +275,7 @@ def advance(
             nearest = abs(phi[p])
             for axis in range(3):
                 nearest = _least(nearest, _least(abs(phi[p + s[axis]]), abs(phi[p - s[axis]])))
-            rate = (
-                mu * (regulariser[p] + _laplacian(phi, p, s, inv_h)) + _dirac(phi[p], inv_epsilon) * force[p]
-            )
+            rate = mu * (regulariser[p] + _laplacian(phi, p, s, inv_h)) + _dirac(phi[p], inv_epsilon) * force[p]
             force[p] = phi[p] + (dt * rate if nearest < band else ZERO)
 
 

@@ -134,8 +134,7 @@ class MixedEvolution(Evolution):
             inside, length = smooth_inside(front, parameters, self.image.spacing_mm)
             length *= parameters.lambda_
             region, prior = (
-                LENGTH_WEIGHT * length
-                + inside * np.clip(((v - a) ** 2 - (v - b) ** 2) / ((a - b) ** 2 + 1e-4), -2, 2)
+                LENGTH_WEIGHT * length + inside * np.clip(((v - a) ** 2 - (v - b) ** 2) / ((a - b) ** 2 + 1e-4), -2, 2)
                 for v, a, b in ((image, c1, c2), (atlas, d1, d2))
             )
             geodesic = g * (length + parameters.alpha * inside)

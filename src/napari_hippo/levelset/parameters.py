@@ -29,19 +29,13 @@ class Parameters(BaseModel):
     lambda_: float = _number(
         0.55, 0, 50, "How smooth the contour is kept, and how firmly edges hold it.", alias="lambda"
     )
-    trust: float = _number(
-        1.0, 0, 20, "How far the learned prior is believed. At zero only the image counts."
-    )
+    trust: float = _number(1.0, 0, 20, "How far the learned prior is believed. At zero only the image counts.")
     mu: float = _number(0.05, 0, 50, "Keeps the level-set function regular. Too high a value is unstable.")
-    gamma: float = _number(
-        0.043, 1e-4, 100, "The slope of brightness that counts as an edge. Lower sees more edges."
-    )
+    gamma: float = _number(0.043, 1e-4, 100, "The slope of brightness that counts as an edge. Lower sees more edges.")
     epsilon: float = _number(1.5, 0.3, 6, "How far from the contour the forces act, in mm.")
     sigma: float = _number(0.45, 0, 10, "Smoothing of the image before the run, in mm.")
     time_step: float = _number(2.0, 1e-3, 50, "How far one iteration goes. Larger is faster and rougher.")
-    blur: float = _number(
-        0.0, 0, 5, "H: the scanner's blur that the restoration undoes, in mm. Zero is none."
-    )
+    blur: float = _number(0.0, 0, 5, "H: the scanner's blur that the restoration undoes, in mm. Zero is none.")
     iterations: int = _number(150, 0, 100_000, "The run stops here at the latest.")
     tolerance: float = _number(
         0.003, 0, 1, "The run stops once less than this share of the mask changes in an iteration."
@@ -62,8 +56,7 @@ class Parameters(BaseModel):
 
 MEANINGS = {field.alias or name: field.description or "" for name, field in Parameters.model_fields.items()}
 RANGES: dict[str, tuple[float, float]] = {
-    field.alias or name: (field.metadata[0].ge, field.metadata[1].le)
-    for name, field in Parameters.model_fields.items()
+    field.alias or name: (field.metadata[0].ge, field.metadata[1].le) for name, field in Parameters.model_fields.items()
 }
 
 
@@ -103,5 +96,10 @@ _DEFAULTS: dict[tuple[Method, int], dict[str, float]] = {
 }
 
 
-def default_parameters(method: Method, dimensions: int = 3) -> Parameters:
-    return Parameters().changed(_DEFAULTS[method, dimensions])
+#: A finished mask needs little pressure and little time: with the values above it would leak.
+_FROM_MASK = {"alpha": -0.15, "lambda": 0.4, "iterations": 20}
+
+
+def default_parameters(method: Method, dimensions: int = 3, from_mask: bool = False) -> Parameters:
+    refining = from_mask and method in ("coupled", "drlse")
+    return Parameters().changed(_FROM_MASK if refining else _DEFAULTS[method, dimensions])

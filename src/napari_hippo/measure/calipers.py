@@ -137,7 +137,7 @@ def measure(image: Volume, mask: np.ndarray, side: Side, plane: RatingPlane) -> 
 
     weights = np.exp(-0.5 * (depths[present] / 3) ** 2)
     weights /= weights.sum()
-    x, z = np.indices(hippocampus.shape, sparse=True)[::2]
+    x, z = np.arange(hippocampus.shape[0])[:, None, None], np.arange(hippocampus.shape[2])
     areas = hippocampus.sum((0, 2), keepdims=True)
     middle_x, middle_z = ((hippocampus * axis).sum((0, 2), keepdims=True) / areas for axis in (x, z))
     half_width = 2 * np.sqrt((hippocampus * (x - middle_x) ** 2).sum((0, 2), keepdims=True) / areas)
@@ -147,9 +147,7 @@ def measure(image: Volume, mask: np.ndarray, side: Side, plane: RatingPlane) -> 
     around = _connected(csf * zone, np.clip(3.0 - distance, 0, 1))
 
     # CSF inside the mask counts half: it may be the mask's error, or a dark band of the hippocampus.
-    around, tissue = (
-        np.tensordot(a, weights, (1, 0)) for a in (around * (1 - 0.5 * hippocampus), hippocampus)
-    )
+    around, tissue = (np.tensordot(a, weights, (1, 0)) for a in (around * (1 - 0.5 * hippocampus), hippocampus))
     origin, reach = centroid(tissue), float(weights @ half_width.ravel())
     up = np.array([0.0, 1.0])
     fans = {

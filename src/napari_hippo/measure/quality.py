@@ -19,9 +19,7 @@ UNSURE, NO_HIPPOCAMPUS = 0.85, 0.7
 
 def why_not_found(pose: HeadPose) -> str:
     if pose.correlation < -0.2:
-        return (
-            "This does not look like a T1 scan: its white matter is darker than its CSF. Open the T1 series."
-        )
+        return "This does not look like a T1 scan: its white matter is darker than its CSF. Open the T1 series."
     return (
         "The hippocampi could not be found: the scan does not fit the template of a T1 head. Check that it is "
         "a T1 and shows the temporal lobes. If so, pick a side and click on that hippocampus."

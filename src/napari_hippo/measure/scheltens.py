@@ -28,9 +28,7 @@ def score(calipers: Calipers, head_scale: float = 1.0) -> float:
     """From 0 to 4. `head_scale` is the head's width relative to an average one; it corrects the height."""
     values = {name: getattr(calipers, name) for name in RULE}
     values["height_mm"] /= head_scale
-    return round(
-        min(4.0, sum(weight * _graded(values[name], knots) for name, (weight, knots) in RULE.items())), 2
-    )
+    return round(min(4.0, sum(weight * _graded(values[name], knots) for name, (weight, knots) in RULE.items())), 2)
 
 
 def grade(continuous: float) -> int:

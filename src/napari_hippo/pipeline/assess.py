@@ -18,7 +18,7 @@ from napari_hippo.stored import Record
 class Review(Record):
     """What the user says of a case, beyond its mask."""
 
-    age_years: float | None = Field(None, ge=0, le=120)
+    age_years: float | None = Field(default=None, ge=0, le=120)
     rating_offset_mm: float = 0.0
     grades: dict[Side, Grade] = Field(default_factory=dict)
     accepted: bool = False
@@ -66,20 +66,13 @@ def _age_verdicts(sides: list[SideReport], age_years: float | None) -> list[AgeV
     for side in sides:
         if side.final_grade is not None:
             side.abnormal_for_age = scheltens.abnormal_by_classic_rule(side.final_grade, age_years)
-    verdicts = [
-        AgeVerdict(rule=scheltens.CLASSIC_RULE, abnormal=any(side.abnormal_for_age for side in sides))
-    ]
-    if (
-        len(grades) == 2
-        and (abnormal := scheltens.abnormal_by_ferreira(sum(grades) / 2, age_years)) is not None
-    ):
+    verdicts = [AgeVerdict(rule=scheltens.CLASSIC_RULE, abnormal=any(side.abnormal_for_age for side in sides))]
+    if len(grades) == 2 and (abnormal := scheltens.abnormal_by_ferreira(sum(grades) / 2, age_years)) is not None:
         verdicts.append(AgeVerdict(rule=scheltens.FERREIRA_RULE, abnormal=abnormal))
     return verdicts
 
 
-def assess(
-    segmentation: Segmentation, review: Review | None = None, source: Source | None = None
-) -> Assessment:
+def assess(segmentation: Segmentation, review: Review | None = None, source: Source | None = None) -> Assessment:
     review = review or Review()
     scan, head, volume = segmentation.scan, segmentation.head, segmentation.scan.ras
     head_size = relative_head_size(head.pose)
@@ -98,8 +91,7 @@ def assess(
             found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
             if head.pose is not None:  # A crop shows only part of these.
                 found.amygdala_mm3, found.horn_mm3 = (
-                    round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1)
-                    or None
+                    round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1) or None
                     for name in ("amygdala", "horn")
                 )
         else:
@@ -107,9 +99,7 @@ def assess(
         if rating := _rating(segmentation, mask, side, flat, review.rating_offset_mm):
             ratings[side], found.scheltens = rating, _estimate(rating[1], head_size)
         elif flat in (None, 1):
-            reasons.append(
-                f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast."
-            )
+            reasons.append(f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast.")
         reasons += quality.mask_doubts(volume, mask, side, size, flat is not None)
         if head.side_of(np.argwhere(mask[(box := bounding_box(mask))]) + [b.start for b in box]) not in (
             None,
@@ -135,12 +125,7 @@ def assess(
         doubts=segmentation.doubts,
         steps=list(segmentation.steps),
     )
-    if (
-        report.left
-        and report.right
-        and (left := report.left.volume_mm3)
-        and (right := report.right.volume_mm3)
-    ):
+    if report.left and report.right and (left := report.left.volume_mm3) and (right := report.right.volume_mm3):
         report.asymmetry_percent = round(100 * (right - left) / max(left, right), 1)
         reasons += quality.asymmetry_doubts(report.asymmetry_percent)
     if sides:

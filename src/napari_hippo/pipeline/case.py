@@ -25,7 +25,14 @@ class Settings(Record):
 
     method: Method = "auto"
     one_slice: bool = False
+    #: Whether a run sets out from the mask rather than from a drawn start.
+    from_mask: bool = False
     parameters: dict[str, float] = Field(default_factory=dict)
+
+    @property
+    def mode(self) -> tuple[Method, bool, bool]:
+        """All that decides the defaults."""
+        return self.method, self.one_slice, self.from_mask
 
 
 class Work(Record):
@@ -86,9 +93,7 @@ class Case:
                     raise HippoError(f"{path.name} was saved for another scan of this name.")
                 self.segmentation = saved.work.on(self.segmentation)
             except HippoError as error:
-                raise HippoError(
-                    f"{error} It is left untouched; to start afresh, move {path} away."
-                ) from None
+                raise HippoError(f"{error} It is left untouched; to start afresh, move {path} away.") from None
             self.review, self.settings = saved.review, saved.settings
         self._work = Work.of(self.segmentation)
 
@@ -96,11 +101,7 @@ class Case:
     def assessment(self) -> Assessment | None:
         """The figures, if they are up to date."""
         known = self._assessed
-        return (
-            known[1]
-            if known and known[0] is self.review and known[1].segmentation is self.segmentation
-            else None
-        )
+        return known[1] if known and known[0] is self.review and known[1].segmentation is self.segmentation else None
 
     def assess(self) -> Assessment:
         segmentation, review = self.segmentation, self.review
@@ -114,7 +115,7 @@ class Case:
     def save(self) -> None:
         with self._saving:
             assessment = self.assessment
-            report = assessment and assessment.report.model_copy(update={"steps": []})
+            report = assessment.report.model_copy(update={"steps": []}) if assessment else None
             saved = CaseFile(
                 fingerprint=self._fingerprint,
                 work=self._work,

@@ -65,9 +65,7 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise HippoError(
-            "--scheduler needs Dask. Install the 'cluster' extra: pip install '.[cluster]'"
-        ) from None
+        raise HippoError("--scheduler needs Dask. Install the 'cluster' extra: pip install '.[cluster]'") from None
     try:
         client = Client(address, timeout=15)
     except (OSError, ValueError) as error:
@@ -83,9 +81,7 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
                 yield future.result()
             except Exception as error:
                 yield (
-                    futures[future].failed(
-                        f"The cluster could not finish this scan ({type(error).__name__})."
-                    ),
+                    futures[future].failed(f"The cluster could not finish this scan ({type(error).__name__})."),
                     False,
                 )
 

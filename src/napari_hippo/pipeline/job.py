@@ -37,9 +37,7 @@ def foreign_labels(values: np.ndarray, name: str) -> EditStep:
     labels = np.where(known, values, 0).astype(np.uint8)
     if not np.isin(labels[known], HIPPOCAMPI).any():
         found = ", ".join(f"{value:g}" for value in np.unique(values)[:8])
-        raise HippoError(
-            f"{name} has no hippocampus: label 17 (left) or 53 (right) is needed, and it holds {found}."
-        )
+        raise HippoError(f"{name} has no hippocampus: label 17 (left) or 53 (right) is needed, and it holds {found}.")
     return EditStep(labels=PackedArray.of(labels))
 
 

@@ -31,9 +31,7 @@ def digest_of(path: Path) -> str | None:
     """Of a file's bytes, or of those of every file in a folder. None if they cannot be read."""
     files = [path]
     if path.is_dir():
-        files = sorted(
-            p for p in path.rglob("*") if p.is_file() and "derivatives" not in p.relative_to(path).parts
-        )
+        files = sorted(p for p in path.rglob("*") if p.is_file() and "derivatives" not in p.relative_to(path).parts)
     elif path.suffix.lower() in (".hdr", ".mhd", ".nhdr"):
         files = sorted(p for p in path.parent.iterdir() if p.name.startswith(f"{path.stem}."))
     digest = hashlib.sha256()
@@ -57,10 +55,7 @@ def _belongs_to_another(report: Report, source: Source) -> bool:
 def output_names(folder: Path, wanted: list[tuple[str, Source]]) -> list[str]:
     """The wanted names, numbered where the folder already holds another scan's results under one."""
     existing = {name.casefold(): report for name, report in summary.reports_in(folder).items()}
-    owned = {
-        (report.source.path, report.source.series): name
-        for name, report in summary.reports_in(folder).items()
-    }
+    owned = {(report.source.path, report.source.series): name for name, report in summary.reports_in(folder).items()}
     names: list[str] = []
     used: set[str] = set()
     for name, source in wanted:

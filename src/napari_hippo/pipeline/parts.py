@@ -64,13 +64,9 @@ class Task:
         return self.volume.crop(self.limits)
 
     def within_limits(self, box: Box) -> Box:
-        box = tuple(
-            slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, self.limits, strict=True)
-        )
+        box = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, self.limits, strict=True))
         if any(part.stop <= part.start for part in box):
-            raise HippoError(
-                f"The {self.side} hippocampus lies outside this slice or the scan's field of view."
-            )
+            raise HippoError(f"The {self.side} hippocampus lies outside this slice or the scan's field of view.")
         return box
 
     def image(self, box: Box) -> Volume:
@@ -119,13 +115,10 @@ def auto_part(task: Task) -> Part:
             "whole hippocampus, and that the side is right."
         )
     found: dict[Structure, np.ndarray] = {
-        name: largest_part((prediction.logits[name] > 0) & prediction.seen)
-        for name in ("hippocampus", "amygdala")
+        name: largest_part((prediction.logits[name] > 0) & prediction.seen) for name in ("hippocampus", "amygdala")
     }
     extent = prediction.frame.place(found["hippocampus"] | found["amygdala"])
-    box = task.within_limits(
-        task.volume.box_around(extent.to_world(np.argwhere(extent.data)), _PRIOR_MARGIN_MM)
-    )
+    box = task.within_limits(task.volume.box_around(extent.to_world(np.argwhere(extent.data)), _PRIOR_MARGIN_MM))
     image = task.image(box)
     logits = {
         name: prediction.frame.place(values.clip(-6, 6)).resampled(image.shape, image.affine, fill=-6).data
@@ -142,9 +135,7 @@ def auto_part(task: Task) -> Part:
     if task.start is not None and task.start_is_mask:  # Where a user's mask departs from the prior, it wins.
         start = task.start[box]
         pull = np.where(start != likely, np.where(start, -1.5, 1.5), pull)
-    evolution = CoupledEvolution(
-        image, start, task.parameters, pull=pull, held=task.segmentation.held(task.side, box)
-    )
+    evolution = CoupledEvolution(image, start, task.parameters, pull=pull, held=task.segmentation.held(task.side, box))
     companions: dict[Structure, np.ndarray] = {
         "horn": logits["horn"] > 0,
         "amygdala": largest_part(logits["amygdala"] > 0),
@@ -161,9 +152,7 @@ def mixed_part(task: Task) -> Part:
     task.within_limits(frame.box_in(task.volume))
     affine, correlation = profile.align(task.usable, frame)
     likely = Volume(sum(prior.probability for prior in profile.structures.values()) > 0.05, affine)  # type: ignore[arg-type]
-    box = task.within_limits(
-        task.volume.box_around(likely.to_world(np.argwhere(likely.data)), _PRIOR_MARGIN_MM)
-    )
+    box = task.within_limits(task.volume.box_around(likely.to_world(np.argwhere(likely.data)), _PRIOR_MARGIN_MM))
     image = task.image(box)
     priors = priors_on(profile, affine, image)
     if correlation < _NO_MATCH or not seeds(priors["hippocampus"].probability).any():
@@ -189,9 +178,7 @@ def shape_part(task: Task) -> Part:
     plane = plane_of(task.usable)
     model = load_model(task.model) if task.model else shipped_model(plane)
     if model.plane != plane:
-        raise HippoError(
-            f"{task.model and task.model.name} is a {model.plane} model, and this needs a {plane} one."
-        )
+        raise HippoError(f"{task.model and task.model.name} is a {model.plane} model, and this needs a {plane} one.")
     if task.start is None:
         box = task.within_limits(task.frame().box_in(task.volume, 6))
     else:

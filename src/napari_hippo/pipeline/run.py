@@ -40,9 +40,7 @@ def _limits(segmentation: Segmentation, step: RunStep) -> Box:
     return volume.slice_box(axis, index)
 
 
-def _sides_of_start(
-    segmentation: Segmentation, start: np.ndarray, side: Side | None
-) -> dict[Side, np.ndarray]:
+def _sides_of_start(segmentation: Segmentation, start: np.ndarray, side: Side | None) -> dict[Side, np.ndarray]:
     """Which side each part of a start belongs to. In a whole head, anatomy overrules what was picked."""
     head, voxels = segmentation.head, np.argwhere(start)
     leftness = head.leftness_mm(voxels)
@@ -57,9 +55,7 @@ def _sides_of_start(
         return {side: start > 0}
     labelled = {s: start == LABELS[s]["hippocampus"] for s in SIDES}
     if not any(mask.any() for mask in labelled.values()):
-        raise HippoError(
-            "This scan does not show which side the start is on. Say which (--side left or right)."
-        )
+        raise HippoError("This scan does not show which side the start is on. Say which (--side left or right).")
     return {s: mask for s, mask in labelled.items() if mask.any()}
 
 
@@ -77,9 +73,7 @@ def _starts(segmentation: Segmentation, step: RunStep, limits: Box) -> Mapping[S
     if head.attempt is not None and head.pose is None and (step.side is None or volume.extent_mm.min() > 120):
         raise NotFoundError(why_not_found(head.attempt))
     if head.pose is None and volume.flat_axis is not None and volume.extent_mm.max() > 110:
-        raise NotFoundError(
-            "One slice of a whole head is too little to search. Mark the hippocampus (--init)."
-        )
+        raise NotFoundError("One slice of a whole head is too little to search. Mark the hippocampus (--init).")
     if head.pose is None and step.side is None:
         raise HippoError(
             "This is a crop or a slice, not a whole head, so its side cannot be found. "
@@ -109,7 +103,7 @@ class Run:
         self.dimensions = 3 if usable.flat_axis is None else 2
         #: In mm3, or mm2 on a slice.
         self.voxel_size = usable.voxel_mm3 if usable.flat_axis is None else usable.pixel_mm2(usable.flat_axis)
-        self.parameters = default_parameters(step.method, self.dimensions).changed(step.parameters)
+        self.parameters = default_parameters(step.method, self.dimensions, step.start_is_mask).changed(step.parameters)
         self.step_record = step.model_copy(update={"parameters": self.parameters.as_dict()}, deep=True)
         self.iteration = 0
         model = Path(step.model) if step.model else None
@@ -124,18 +118,15 @@ class Run:
         self.parts = [outcome for outcome in outcomes if isinstance(outcome, Part)]
         if not self.parts:
             raise HippoError(" ".join(dict.fromkeys(map(str, outcomes))))
-        self._missed = {
-            t.side: [str(o)] for t, o in zip(tasks, outcomes, strict=True) if not isinstance(o, Part)
-        }
-        for part, task in (
-            (p, t) for p in self.parts for t in tasks if t.side == p.side and t.start is not None
-        ):
-            seen = segmentation.head.side_of(np.argwhere(task.start))
-            if step.side and other_side(step.side) in (seen, part.side):
-                part.doubts.append(
-                    f"The start lies on the patient's {other_side(step.side)}, but {step.side} was picked. "
-                    f"It is labelled {part.side}."
-                )
+        self._missed = {t.side: [str(o)] for t, o in zip(tasks, outcomes, strict=True) if not isinstance(o, Part)}
+        for task, outcome in zip(tasks, outcomes, strict=True):
+            if isinstance(outcome, Part) and step.side and task.start is not None:
+                seen = segmentation.head.side_of(np.argwhere(task.start))
+                if other_side(step.side) in (seen, outcome.side):
+                    outcome.doubts.append(
+                        f"The start lies on the patient's {other_side(step.side)}, but {step.side} was picked. "
+                        f"It is labelled {outcome.side}."
+                    )
 
     @property
     def finished(self) -> bool:
@@ -191,9 +182,7 @@ class Run:
         return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
 
     def _place(self, part: Part) -> Box:
-        return tuple(
-            slice(a.start - b.start, a.stop - b.start) for a, b in zip(part.box, self.box, strict=True)
-        )
+        return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part.box, self.box, strict=True))
 
     def labels(self) -> np.ndarray:
         """The contours as they stand, within `box`."""
@@ -237,9 +226,7 @@ class Run:
             for voxel, inside in self.before.constraints(part.side).items():
                 if inside or labels[voxel] == value:
                     labels[voxel] = value * inside
-            leak = (
-                [f"The {part.side} contour leaked to the edge of its region."] if self._leaked(part) else []
-            )
+            leak = [f"The {part.side} contour leaked to the edge of its region."] if self._leaked(part) else []
             poor = [f"The image around the {part.side} outline is unlike a hippocampus. Check it."]
             doubts[part.side] = part.doubts + leak + poor * part.evolution.fits_poorly()
         record = self.step_record.model_copy(update={"stopped_at": self.iteration}, deep=True)

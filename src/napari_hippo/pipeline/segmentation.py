@@ -78,9 +78,7 @@ class Segmentation:
     def last_run(self) -> RunStep | None:
         return next((step for step in reversed(self.steps) if isinstance(step, RunStep)), None)
 
-    def after(
-        self, step: Step, labels: np.ndarray, doubts: dict[Side, list[str]] | None = None
-    ) -> Segmentation:
+    def after(self, step: Step, labels: np.ndarray, doubts: dict[Side, list[str]] | None = None) -> Segmentation:
         # An edit holds the whole mask, so it makes the edit before it redundant.
         repeated = isinstance(step, EditStep) and self.steps and isinstance(self.steps[-1], EditStep)
         steps = (*(self.steps[:-1] if repeated else self.steps), step)
@@ -98,7 +96,5 @@ class Segmentation:
         held = np.zeros(self.labels[box].shape, np.int8)
         for voxel, inside in self.constraints(side).items():
             if all(part.start <= index < part.stop for index, part in zip(voxel, box, strict=True)):
-                held[tuple(index - part.start for index, part in zip(voxel, box, strict=True))] = (
-                    1 if inside else -1
-                )
+                held[tuple(index - part.start for index, part in zip(voxel, box, strict=True))] = 1 if inside else -1
         return held

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_data_path
 
+from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
 from napari_hippo.export.records import Report, RunStep, Source
@@ -158,14 +159,8 @@ class Worklist:
         report, mask = item.report, Path(f"{self.out / item.name}{summary.MASK}")
         if report is None or not report.steps or not mask.exists():
             return None
-        grades = {
-            name: g
-            for name in ("left", "right")
-            if (side := report.side(name)) and (g := side.reviewed_grade) is not None
-        }
-        case.review = Review(
-            age_years=report.age_years, rating_offset_mm=report.rating_offset_mm, grades=grades
-        )
+        grades = {name: g for name in SIDES if (side := report.side(name)) and (g := side.reviewed_grade) is not None}
+        case.review = Review(age_years=report.age_years, rating_offset_mm=report.rating_offset_mm, grades=grades)
         labels = np.ascontiguousarray(load_mask(mask, case.scan), dtype=np.uint8)
         return Segmentation(case.scan, case.segmentation.head, labels, tuple(report.steps), report.doubts)
 

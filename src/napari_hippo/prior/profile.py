@@ -43,25 +43,19 @@ class Profile:
     def _targets(self) -> list[np.ndarray]:
         """For each level: the mean image, its gradient, and the weight that a voxel has in the fit."""
         near = ndimage.distance_transform_edt(self.structures["hippocampus"].probability < 0.2)
-        images = [
-            ndimage.gaussian_filter(self.mean_image, sigma - 0.5, mode="nearest") for sigma in _SIGMAS_MM
-        ]
+        images = [ndimage.gaussian_filter(self.mean_image, sigma - 0.5, mode="nearest") for sigma in _SIGMAS_MM]
         return [
             np.array([image, *np.gradient(image), np.clip((reach - near) / 4, 0, 1)], np.float32)
             for image, reach in zip(images, (11, 7), strict=True)
         ]
 
-    def _refine(
-        self, level: int, points: np.ndarray, values: np.ndarray, pose: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+    def _refine(self, level: int, points: np.ndarray, values: np.ndarray, pose: np.ndarray) -> tuple[float, np.ndarray]:
         """Gauss-Newton on the affine from centred frame positions to the profile's. Returns its correlation too."""
         lifted = np.c_[points, np.ones(len(points))]
         correlation = 0.0
         for _ in range(10):
             where = (transform(pose, points) + CENTRE).T
-            mean, *gradient, weight = (
-                ndimage.map_coordinates(a, where, order=1) for a in self._targets[level]
-            )
+            mean, *gradient, weight = (ndimage.map_coordinates(a, where, order=1) for a in self._targets[level])
             if weight.sum() < 20:
                 return 0.0, pose
             scan, model = (v - np.average(v, weights=weight) for v in (values, mean))
@@ -86,9 +80,7 @@ class Profile:
         poses = [np.eye(4)]
         if near.flat_axis is not None:  # Which slice of the hippocampus this is, is unknown.
             normal = frame.axes.T @ near.affine[:3, near.flat_axis] / near.spacing_mm[near.flat_axis]
-            poses += [
-                translation(normal * mm) for mm in ((-9, -4, 4, 9, 13) if near.flat_axis == 1 else (-3, 3))
-            ]
+            poses += [translation(normal * mm) for mm in ((-9, -4, 4, 9, 13) if near.flat_axis == 1 else (-3, 3))]
         for level, sigma in enumerate(_SIGMAS_MM):
             apart_mm = 1.0 if near.flat_axis is not None else (3.0, 2.0)[level]
             every = tuple(slice(None, None, max(1, round(apart_mm / h))) for h in near.spacing_mm)

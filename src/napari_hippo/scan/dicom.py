@@ -29,13 +29,9 @@ def _choose(found: list[Series], wanted: str | None, name: str) -> tuple[Series,
                 return series, ()
         raise HippoError(f"{name} has no series {wanted}. It holds {titles}.")
     if len({str(series.header.get("PatientID")) for series in found}) > 1:
-        raise HippoError(
-            f"{name} holds scans of several patients. Open one patient's folder, or choose a series."
-        )
+        raise HippoError(f"{name} holds scans of several patients. Open one patient's folder, or choose a series.")
     if len(found) > 1 and found[0].t1_likeness - found[1].t1_likeness < 1:
-        return found[0], (
-            f"Several series could be the T1. Used {found[0].title}; the study holds {titles}.",
-        )
+        return found[0], (f"Several series could be the T1. Used {found[0].title}; the study holds {titles}.",)
     return found[0], ()
 
 
@@ -54,9 +50,7 @@ def stack_geometry(series: Series, name: str) -> tuple[np.ndarray, np.ndarray]:
     spacings = values("PixelMeasuresSequence", "PixelSpacing", 2)
     sizes = {(instance.header.Rows, instance.header.Columns) for instance in series.instances}
     if np.ptp(directions, axis=0).max() > 0.01 or np.ptp(spacings, axis=0).max() > 0.01 or len(sizes) > 1:
-        raise HippoError(
-            f"The slices of {name} differ in plane or size, as a localiser's do. Choose the 3D T1 series."
-        )
+        raise HippoError(f"The slices of {name} differ in plane or size, as a localiser's do. Choose the 3D T1 series.")
     across, down = directions[0, :3], directions[0, 3:]
     normal = np.cross(across, down)
     order = np.argsort(positions @ normal, kind="stable")
@@ -80,15 +74,10 @@ def _check_spacing(gaps: np.ndarray, name: str) -> None:
         )
     usual = np.median(gaps)
     multiples = gaps / usual
-    if (
-        np.abs(multiples - np.rint(multiples)).max() < 0.1
-        and (missing := int((np.rint(multiples) - 1).sum())) > 0
-    ):
+    if np.abs(multiples - np.rint(multiples)).max() < 0.1 and (missing := int((np.rint(multiples) - 1).sum())) > 0:
         raise HippoError(f"{name} has {missing} missing or unreadable slice(s). Export the series again.")
     if np.abs(np.cumsum(gaps - gaps.mean())).max() > 0.15 * usual:
-        raise HippoError(
-            f"The slices of {name} are unevenly spaced, from {gaps.min():.2f} to {gaps.max():.2f} mm."
-        )
+        raise HippoError(f"The slices of {name} are unevenly spaced, from {gaps.min():.2f} to {gaps.max():.2f} mm.")
 
 
 def _decoded_by_itk(content: bytes) -> np.ndarray:
@@ -111,18 +100,12 @@ def _pixels(instance: Instance, content: bytes) -> np.ndarray:
         )
     shape = (instance.frames, dataset.Rows, dataset.Columns)
     syntax = dataset.file_meta.TransferSyntaxUID
-    if (
-        syntax.is_compressed
-        and "PixelData" in dataset
-        and not pydicom.pixels.get_decoder(syntax).is_available
-    ):
+    if syntax.is_compressed and "PixelData" in dataset and not pydicom.pixels.get_decoder(syntax).is_available:
         return _decoded_by_itk(content).reshape(shape).astype(np.float32)
     pixels = dataset.pixel_array.reshape(shape).astype(np.float32)
     for frame, plane in enumerate(pixels):
         plane *= float(instance.frame_value(frame, "PixelValueTransformationSequence", "RescaleSlope") or 1)
-        plane += float(
-            instance.frame_value(frame, "PixelValueTransformationSequence", "RescaleIntercept") or 0
-        )
+        plane += float(instance.frame_value(frame, "PixelValueTransformationSequence", "RescaleIntercept") or 0)
     return -pixels if dataset.get("PhotometricInterpretation") == "MONOCHROME1" else pixels
 
 
@@ -154,9 +137,7 @@ def read_dicom(path: Path, stem: str, wanted: str | None = None) -> Scan:
             try:
                 data[places[done : done + instance.frames]] = _pixels(instance, file.read())
             except Exception as error:
-                raise HippoError(
-                    f"The pixels of {instance.name} are truncated or damaged. Export it again."
-                ) from error
+                raise HippoError(f"The pixels of {instance.name} are truncated or damaged. Export it again.") from error
             done += instance.frames
         patient = str(header.get("PatientName") or "").replace("^", " ").strip() or None
         return Scan(

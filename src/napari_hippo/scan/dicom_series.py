@@ -70,15 +70,15 @@ class Series:
 
     @property
     def title(self) -> str:
-        return f"{self.number or '?'}: {self.header.get('SeriesDescription') or 'no description'} ({self.slices} slices)"
+        return (
+            f"{self.number or '?'}: {self.header.get('SeriesDescription') or 'no description'} ({self.slices} slices)"
+        )
 
     @property
     def t1_likeness(self) -> float:
         """Higher for a series that looks more like an unenhanced 3D T1."""
         header, first = self.header, self.instances[0]
-        words = " ".join(
-            str(header.get(key) or "") for key in ("SeriesDescription", "ProtocolName", "SequenceName")
-        )
+        words = " ".join(str(header.get(key) or "") for key in ("SeriesDescription", "ProtocolName", "SequenceName"))
         echo_ms = header.get("EchoTime") or first.frame_value(0, "MREchoSequence", "EffectiveEchoTime") or 0
         votes = (
             (4, _T1_NAME.search(words) or header.get("AcquisitionContrast") == "T1"),

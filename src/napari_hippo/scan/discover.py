@@ -26,11 +26,7 @@ def _dicom_identity(folder: Path, names: list[str]) -> tuple[str, str] | None:
     """The patient and study of the first DICOM image directly in a folder."""
     for name in names[:20]:
         path = folder / name
-        if (
-            is_dicom_source(path)
-            and path.is_file()
-            and not name.lower().endswith((".json", ".csv", ".tsv", ".zip"))
-        ):
+        if is_dicom_source(path) and path.is_file() and not name.lower().endswith((".json", ".csv", ".tsv", ".zip")):
             from napari_hippo.scan.dicom_series import study_of
 
             if identity := study_of(path):
@@ -43,16 +39,10 @@ def _walk(root: Path) -> Iterator[Path]:
     studies: dict[Path, tuple[str, str]] = {}
     files = []
     for folder, folders, names in os.walk(root):
-        folders[:] = sorted(
-            name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS
-        )
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS)
         names = sorted(name for name in names if not name.startswith("."))
         paths = [Path(folder, name) for name in names]
-        files += [
-            path
-            for path in paths
-            if has_extension(path, _SCAN_FILES) and not _NOT_SCANS.search(stem_of(path))
-        ]
+        files += [path for path in paths if has_extension(path, _SCAN_FILES) and not _NOT_SCANS.search(stem_of(path))]
         if identity := _dicom_identity(Path(folder), names):
             studies[Path(folder)] = identity
     yield from files
@@ -87,9 +77,7 @@ def _distinct(entries: list[Entry]) -> list[Entry]:
         for index, entry in enumerate(entries):
             if counts[entry.name.casefold()] > 1:
                 rivals = {
-                    e.path.parent
-                    for e in entries
-                    if stem_of(e.path).casefold() == stem_of(entry.path).casefold()
+                    e.path.parent for e in entries if stem_of(e.path).casefold() == stem_of(entry.path).casefold()
                 }
                 if len(rivals) > 1 and "/" not in entry.name and depth < len(entry.path.parents) - 1:
                     entries[index] = Entry(entry.path, f"{entry.path.parents[depth].name}_{entry.name}")
@@ -116,9 +104,7 @@ def find_scans(paths: Iterable[Path]) -> list[Entry]:
             if not found:
                 raise HippoError(f"The BIDS dataset {path} has no sub-*/anat/*_T1w.nii files.")
         else:
-            found = [
-                Entry(scan, stem_of(scan)) for scan in (list(_walk(path)) if path.is_dir() else []) or [path]
-            ]
+            found = [Entry(scan, stem_of(scan)) for scan in (list(_walk(path)) if path.is_dir() else []) or [path]]
         entries |= {entry.path: entry for entry in found}
     return _distinct(list(entries.values()))
 

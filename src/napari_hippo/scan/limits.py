@@ -52,9 +52,7 @@ def checked_volume(data: np.ndarray, affine: np.ndarray, name: str) -> Volume:
     used = spacing[np.array(data.shape) > 1]
     if used.min() < 0.02 or used.max() > 50:
         sizes = " x ".join(f"{mm:.3g}" for mm in spacing)
-        raise HippoError(
-            f"{name} gives voxels of {sizes} mm, which is no MRI of a head. Check the header's units."
-        )
+        raise HippoError(f"{name} gives voxels of {sizes} mm, which is no MRI of a head. Check the header's units.")
     return volume
 
 

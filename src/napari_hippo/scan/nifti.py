@@ -81,9 +81,7 @@ def _affine(header: Any, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         gap = np.linalg.norm(transform(sform, corners) - transform(qform, corners), axis=1).max()
         # A qform cannot hold a shear, so a few percent of difference is expected.
         if gap > 0.05 * np.linalg.norm(sform[:3, :3] @ corners[-1]):
-            doubts.append(
-                "The file's qform and sform disagree about the head's position; the sform was used."
-            )
+            doubts.append("The file's qform and sform disagree about the head's position; the sform was used.")
     affine = sform if sform is not None else qform
     if affine is None:
         raise no_orientation(name)
@@ -94,12 +92,8 @@ def _affine(header: Any, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
 def _voxels(file: Any, header: Any, offset: int, path: Path) -> np.ndarray:
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     needed = math.prod(map(int, shape)) * dtype.itemsize
-    truncated = HippoError(
-        f"{path.name} is truncated: it holds fewer voxels than its header says. Copy it again."
-    )
-    if offset + needed > path.stat().st_size * (
-        1 if isinstance(file, io.BufferedReader) else BEST_COMPRESSION
-    ):
+    truncated = HippoError(f"{path.name} is truncated: it holds fewer voxels than its header says. Copy it again.")
+    if offset + needed > path.stat().st_size * (1 if isinstance(file, io.BufferedReader) else BEST_COMPRESSION):
         raise truncated
     raw = np.empty(needed, np.uint8)
     try:
@@ -135,6 +129,4 @@ def read_nifti(path: Path, stem: str) -> Scan:
     if not isinstance(header, nibabel.Nifti1Header):
         return Scan(volume, stem, path)
     code = int(header["sform_code"] if header["sform_code"] > 0 else header["qform_code"])
-    return Scan(
-        volume, stem, path, doubts, mm_per_unit=_mm_per_unit(header), space_code=code if code <= 5 else 2
-    )
+    return Scan(volume, stem, path, doubts, mm_per_unit=_mm_per_unit(header), space_code=code if code <= 5 else 2)

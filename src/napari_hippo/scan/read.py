@@ -55,10 +55,8 @@ def _read(path: Path, series: str | None, pixel_mm: float | None, plane: Plane) 
         from napari_hippo.scan.picture import read_picture
 
         if pixel_mm is None:
-            raise HippoError(
-                f"{path.name} is a picture with no scale. Give its pixel size in mm (--pixel-mm)."
-            )
-        doubt = f"A picture has no orientation. It was taken as {plane}, hung as radiologists do, with {pixel_mm:g} mm pixels."
+            raise HippoError(f"{path.name} is a picture with no scale. Give its pixel size in mm (--pixel-mm).")
+        doubt = f"A picture has no orientation. It was taken as {plane} and radiological, with {pixel_mm:g} mm pixels."
         return Scan(read_picture(path, pixel_mm, plane), stem, path, (doubt,), oriented=False)
     from napari_hippo.scan.dicom import read_dicom
 
@@ -79,9 +77,7 @@ def load_scan(
     except MemoryError as error:
         raise HippoError(f"There is not enough memory to open {path.name}.") from error
     except Exception as error:  # Parsers fail on damaged bytes in more ways than can be listed.
-        raise HippoError(
-            f"{path.name} is truncated or damaged, or is not what its name says ({error})."
-        ) from error
+        raise HippoError(f"{path.name} is truncated or damaged, or is not what its name says ({error}).") from error
 
 
 def scan_from_array(data: np.ndarray, affine: np.ndarray, name: str = "scan") -> Scan:
@@ -116,7 +112,5 @@ def load_mask(path: str | Path, scan: Scan, *, rounded: bool = True) -> np.ndarr
     else:
         mask = load_scan(path).ras
     if mismatch := grid_mismatch(mask, scan.ras):
-        raise HippoError(
-            f"{path.name} is on another grid than the scan: {mismatch}. Resample it to the scan first."
-        )
+        raise HippoError(f"{path.name} is on another grid than the scan: {mismatch}. Resample it to the scan first.")
     return whole_numbers(mask.data) if rounded else mask.data

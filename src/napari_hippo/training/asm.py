@@ -45,15 +45,11 @@ def annotated_shapes(path: Path, plane: str | None = None) -> Iterator[TrainingS
         return
     name = path.name
     try:
-        volume = load_scan(
-            landmarks.scan_path(path), pixel_mm=landmarks.pixel_mm, plane=annotations[0].plane
-        ).ras
+        volume = load_scan(landmarks.scan_path(path), pixel_mm=landmarks.pixel_mm, plane=annotations[0].plane).ras
         for one in annotations:
             name = f"{path.name}, {one.side} {one.plane} slice {one.slice_index(volume)}"
             whole = one.space(volume).region
-            space = ShapeSpace(
-                _own_copy(whole.crop(whole.box_around(one.points_ras_mm, _MARGIN_MM))), one.side
-            )
+            space = ShapeSpace(_own_copy(whole.crop(whole.box_around(one.points_ras_mm, _MARGIN_MM))), one.side)
             markers = space.from_world(np.array(one.points_ras_mm))
             if wrong := problems(markers):
                 raise HippoError(wrong[0])
@@ -74,13 +70,9 @@ def derived_shapes(pair: Pair, plane: str) -> Iterator[TrainingShape]:
         mask, region = _around(example)
         axis = PLANES.index(plane)  # type: ignore[arg-type]
         if region.flat_axis not in (None, axis):
-            raise HippoError(
-                f"Mixed planes: {pair.image.name} is {PLANES[region.flat_axis or 0]}, not {plane}."
-            )
+            raise HippoError(f"Mixed planes: {pair.image.name} is {PLANES[region.flat_axis or 0]}, not {plane}.")
         used = np.flatnonzero(mask.any((0, 2)))
-        indices = (
-            {fullest_slice(mask)} if axis == 0 else {int(used[int(at * len(used))]) for at in _CORONAL_AT}
-        )
+        indices = {fullest_slice(mask)} if axis == 0 else {int(used[int(at * len(used))]) for at in _CORONAL_AT}
         for index in sorted(indices):
             box = region.slice_box(axis, index)
             space = ShapeSpace(region.crop(box), example.side)
@@ -110,9 +102,7 @@ def _train_surface_model(pairs: Sequence[Pair], options: TrainingOptions, advanc
     if len(masks) < FEWEST_SHAPES:
         raise HippoError(f"Too few shapes: a model needs {FEWEST_SHAPES}, and has only {', '.join(names)}.")
     points, triangles = corresponding_points(masks, spaces)
-    return build_model(
-        [TrainingShape(*row) for row in zip(names, points, spaces, strict=True)], triangles, options
-    )
+    return build_model([TrainingShape(*row) for row in zip(names, points, spaces, strict=True)], triangles, options)
 
 
 def train_shape_model(
@@ -125,15 +115,9 @@ def train_shape_model(
     items: list[Path | Pair] = []
     for source in sources:
         path = Path(source)
-        files = (
-            sorted(path.rglob(f"[!.]*{SUFFIX}"))
-            if path.is_dir()
-            else [path] * (path.suffix.lower() == ".json")
-        )
+        files = sorted(path.rglob(f"[!.]*{SUFFIX}")) if path.is_dir() else [path] * (path.suffix.lower() == ".json")
         if not files and path.is_dir() and not (path / "images").is_dir():
-            raise HippoError(
-                f"Too few shapes: {path} holds neither landmark files nor images and labels folders."
-            )
+            raise HippoError(f"Too few shapes: {path} holds neither landmark files nor images and labels folders.")
         items += files or find_pairs(source)
     if plane == VOLUME:
         if files := [item for item in items if isinstance(item, Path)]:
@@ -142,9 +126,5 @@ def train_shape_model(
     shapes: list[TrainingShape] = []
     for done, item in enumerate(items):
         advance(done, len(items))
-        shapes += (
-            annotated_shapes(item, plane)
-            if isinstance(item, Path)
-            else derived_shapes(item, plane or "sagittal")
-        )
+        shapes += annotated_shapes(item, plane) if isinstance(item, Path) else derived_shapes(item, plane or "sagittal")
     return train_outline_model(shapes, options), shapes

@@ -38,7 +38,7 @@ def synthesise_atrophy(
     old, share = result.image[box].copy(), hippocampus[box].astype(np.float32)
     mask = share > 0.5
     x, y, z = np.indices(mask.shape, dtype=np.float32)
-    floor = _spread(mask.argmax(2), mask.any(2), 2.5)[..., None]
+    floor = _spread(mask.argmax(2), mask.max(2), 2.5)[..., None]
     area = mask.sum((0, 2))
     middle = _spread((x * mask).sum((0, 2)) / np.maximum(area, 1), area, 3)[None, :, None]
     source = [middle + 4 + (x - middle - 4) / (1 - thinning / 2), y, floor + (z - floor) / (1 - thinning)]

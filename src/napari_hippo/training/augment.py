@@ -97,9 +97,7 @@ def _degraded(image: torch.Tensor, rng: np.random.Generator, sharp: bool) -> tor
     draw = rng.random()
     spread = float(image[::3, ::3, ::3].std())
     if rng.random() < 0.6:
-        image = image + torch.from_numpy(rng.standard_normal(SHAPE, np.float32)) * rng.uniform(
-            0, 0.3 * spread
-        )
+        image = image + torch.from_numpy(rng.standard_normal(SHAPE, np.float32)) * rng.uniform(0, 0.3 * spread)
     if sharp and draw < 0.35:
         return coarsened(image, (rng.uniform(1.3, 2.2),) * 3, rng.uniform(0, 0.5))
     if draw > 0.85:

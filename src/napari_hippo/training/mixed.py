@@ -56,9 +56,7 @@ def _in_profile(sample: _Sample, data: np.ndarray) -> np.ndarray:
 
 def _strong_boundary(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The parts of an outline that lie on strong edges, dilated along the outline's normal."""
-    distance, nearest = ndimage.distance_transform_edt(
-        ~(mask & ~ndimage.binary_erosion(mask)), return_indices=True
-    )
+    distance, nearest = ndimage.distance_transform_edt(~(mask & ~ndimage.binary_erosion(mask)), return_indices=True)
     slope = ndimage.gaussian_gradient_magnitude(image, 0.6)
     strong = apply_hysteresis_threshold(slope * (distance <= 1), _WEAK_EDGE, _STRONG_EDGE)
     return strong[tuple(nearest)] & (distance <= 2)
@@ -116,16 +114,12 @@ def train_mixed(
         trials = []
         for sample in labelled[:: max(1, len(labelled) // _SWARM_EXAMPLES)][:_SWARM_EXAMPLES]:
             parameters = default_parameters("mixed", 3 if sample.image.flat_axis is None else 2)
-            evolution = MixedEvolution(
-                sample.image, priors_on(profile, sample.affine, sample.image), parameters
-            )
+            evolution = MixedEvolution(sample.image, priors_on(profile, sample.affine, sample.image), parameters)
             if name in evolution.fronts:
                 truth_mm = signed_distance_mm(sample.masks[name], sample.image.spacing_mm, 20)
                 trials.append((evolution, evolution.snapshot(), truth_mm))
         if trials:
-            *_, best = minimise(
-                partial(_distance_error, name, trials), [(0.02, 1)] * 3, prior.weights, 6, rounds
-            )
+            *_, best = minimise(partial(_distance_error, name, trials), [(0.02, 1)] * 3, prior.weights, 6, rounds)
             prior.weights[:] = best.best / best.best.sum()
             report(f"Weights of the {name}: {prior.weights.round(2)}, mean distance {best.cost:.2f} mm")
     return profile

@@ -109,9 +109,7 @@ def train_network(
         multi_avg_fn=torch.optim.swa_utils.get_ema_multi_avg_fn(0.995 if steps > 2000 else 0.5),
         use_buffers=True,
     ).eval()
-    optimiser = torch.optim.AdamW(
-        model.parameters(), _LEARNING_RATE, (0.9, 0.99), weight_decay=0.05, fused=True
-    )
+    optimiser = torch.optim.AdamW(model.parameters(), _LEARNING_RATE, (0.9, 0.99), weight_decay=0.05, fused=True)
     parts = {"model": model, "average": average, "optimiser": optimiser}
     bfloat16 = torch.cpu._is_avx512_bf16_supported()
     checkpoint, first = path.with_suffix(".checkpoint"), 0
@@ -138,9 +136,7 @@ def train_network(
         average.update_parameters(model)
         if (step + 1) % _CHECKPOINT_STEPS == 0:
             with atomic_path(checkpoint) as partial:
-                torch.save(
-                    {"step": step + 1, **{name: part.state_dict() for name, part in parts.items()}}, partial
-                )
+                torch.save({"step": step + 1, **{name: part.state_dict() for name, part in parts.items()}}, partial)
             export_network(average.module, path, bool(rough))
         yield step + 1, loss.item()
     export_network(average.module, path, bool(rough))

@@ -31,9 +31,7 @@ class Patch:
     labelled: tuple[int, ...]
 
 
-def _pack(
-    image: np.ndarray, seen: np.ndarray, brain: np.ndarray, shares: dict[int, np.ndarray]
-) -> torch.Tensor:
+def _pack(image: np.ndarray, seen: np.ndarray, brain: np.ndarray, shares: dict[int, np.ndarray]) -> torch.Tensor:
     targets, weights = np.zeros((2, len(OUTPUTS), *image.shape), np.float32)
     hippocampus = shares[TRACED if TRACED in shares else ROUGH]
     distance = signed_distance_mm(hippocampus > 0.5, np.ones(3))

@@ -48,20 +48,12 @@ class AnnotatePage(QWidget):
         self.tool = ToolButtons(
             dock, {"annotate": ("Place markers", "Click to place the lit marker; drag one to adjust it.")}
         )
-        self.from_mask = ui.button(
-            "From mask", self._from_mask, "Propose all eleven from the current mask. Key: M"
-        )
-        self.from_model = ui.button(
-            "From model", self._from_model, "Propose all eleven by fitting the current model."
-        )
+        self.from_mask = ui.button("From mask", self._from_mask, "Propose all eleven from the current mask. Key: M")
+        self.from_model = ui.button("From model", self._from_model, "Propose all eleven by fitting the current model.")
         self.undo, self.clear = ui.button("Undo", self._undo, "Ctrl+Z"), ui.button("Clear", self._clear)
         files = "Landmarks (*.csv *.tsv *.txt *.json)"
-        self.import_ = ui.file_button(
-            "Import...", self.import_file, files, "CSV in RAS mm, or Slicer's .mrk.json."
-        )
-        self.export = ui.file_button(
-            "Export...", self.export_file, files, "As .csv or .mrk.json.", "markers.csv"
-        )
+        self.import_ = ui.file_button("Import...", self.import_file, files, "CSV in RAS mm, or Slicer's .mrk.json.")
+        self.export = ui.file_button("Export...", self.export_file, files, "As .csv or .mrk.json.", "markers.csv")
         keys = text_label(
             "Keys: . and , next and previous slice; N and B next and previous scan. Every change is saved at once."
         )
@@ -179,12 +171,7 @@ class AnnotatePage(QWidget):
         box = annotator.volume.slice_box(axis, place[1])
         if len(points := annotator.points(place)):
             start[
-                tuple(
-                    np.rint(annotator.volume.to_voxel(points))
-                    .astype(int)
-                    .clip(0, np.subtract(start.shape, 1))
-                    .T
-                )
+                tuple(np.rint(annotator.volume.to_voxel(points)).astype(int).clip(0, np.subtract(start.shape, 1)).T)
             ] = True
         else:
             start[box] = segmentation.mask(place[2])[box]
@@ -218,9 +205,7 @@ class AnnotatePage(QWidget):
         found = import_annotations(path, annotator.volume, place[2])
         annotator.replace(found)
         problems = [problem for one in found for problem in annotator.problems(annotator.place_of(one))]
-        self.session.say(
-            f"Imported {len(found)} outline(s) from {path.name}. {' '.join(problems)}", bool(problems)
-        )
+        self.session.say(f"Imported {len(found)} outline(s) from {path.name}. {' '.join(problems)}", bool(problems))
         self.reveal(found[0])
 
     def reveal(self, annotation: Any) -> None:

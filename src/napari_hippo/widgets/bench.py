@@ -34,9 +34,7 @@ class Timeline(QWidget):
         self.slider.setToolTip("Go back through the run. Resume goes on from there.")
         self.slider.valueChanged.connect(dock.session.guarded(self.live.seek))
         self.run, self.transport = dock.ui.button("Run", dock.tools.run), Transport(dock)
-        self.setLayout(
-            column(row(*self.curves.values()), row("Time", self.slider), row(self.run, self.transport))
-        )
+        self.setLayout(column(row(*self.curves.values()), row("Time", self.slider), row(self.run, self.transport)))
         self.live.changed.connect(self._fill)
         self._fill()
 
@@ -63,9 +61,7 @@ class Tuner(QWidget):
         self.cancel = ui.button("Cancel", lambda: self.cancelled.set())
         self.progress, self.result, self.cancelled = QProgressBar(), text_label(), threading.Event()
         choose = ui.file_button("Folder...", lambda path: self.dataset.setText(str(path)), None)
-        self.setLayout(
-            column(row(self.dataset, choose), row(self.start, self.cancel), self.progress, self.result)
-        )
+        self.setLayout(column(row(self.dataset, choose), row(self.start, self.cancel), self.progress, self.result))
         self._idle(True)
 
     def _idle(self, idle: bool = True) -> None:
@@ -82,7 +78,10 @@ class Tuner(QWidget):
             if state.preset is not None:
                 self.result.setText(state.summary())
                 self.session.configure(
-                    method=settings.method, one_slice=settings.one_slice, parameters=state.preset.parameters
+                    method=settings.method,
+                    one_slice=settings.one_slice,
+                    from_mask=False,
+                    parameters=state.preset.parameters,
                 )
 
         self._idle(False)
@@ -140,7 +139,5 @@ class BenchWidget(Dock):
 
     def open_preset(self, path: Path) -> None:
         preset = load_preset(path)
-        self.session.configure(
-            method=preset.method or self.session.settings.method, parameters=preset.parameters
-        )
+        self.session.configure(method=preset.method or self.session.settings.method, parameters=preset.parameters)
         self.session.say(f"Using the preset '{preset.name}'.")

@@ -62,22 +62,17 @@ class _Grid(QWidget):
             for place, outcome in outcomes():
                 if window is None and outcome.labels is not None and outcome.labels.any():
                     near = bounding_box(outcome.labels, 6 / volume.spacing_mm)
-                    box = [
-                        slice(a.start + b.start, a.start + b.stop)
-                        for a, b in zip(outcome.box, near, strict=True)
-                    ]
-                    window = tuple(
-                        slice(index, index + 1) if a == axis else part for a, part in enumerate(box)
-                    )
+                    box = [slice(a.start + b.start, a.start + b.stop) for a, b in zip(outcome.box, near, strict=True)]
+                    window = tuple(slice(index, index + 1) if a == axis else part for a, part in enumerate(box))
                 yield (
                     place,
                     outcome,
-                    window and _tile(volume, outcome, axis, window, limits, round(1.4 * size)),
+                    _tile(volume, outcome, axis, window, limits, round(1.4 * size)) if window else None,
                 )
 
-        self.cancelled = self.session.bench.stream(pictures, lambda item: self._add(*item, size))
+        self.cancelled = self.session.bench.stream(pictures, lambda item: self._add(size, *item))
 
-    def _add(self, place: Place, outcome: Outcome, rgb: np.ndarray | None, size: int) -> None:
+    def _add(self, size: int, place: Place, outcome: Outcome, rgb: np.ndarray | None) -> None:
         tile = self.tiles[place] = PictureBox(size, size + 8, self.caption(outcome))
         self.outcomes[place] = outcome
         tile.set_picture(rgb)
@@ -111,12 +106,8 @@ class Sweep(_Grid):
         ]
         self.ranges = [[number_box(-50, 50, 0, 3) for _ in range(2)] for _ in range(2)]
         self.count = number_box(2, 7, 5, tip="Values of each parameter.")
-        self.start = dock.ui.button(
-            "Sweep", self._start, "With the method and start in use. Click a tile to adopt it."
-        )
-        lines = [
-            row(name, low, "to", high) for name, (low, high) in zip(self.names, self.ranges, strict=True)
-        ]
+        self.start = dock.ui.button("Sweep", self._start, "With the method and start in use. Click a tile to adopt it.")
+        lines = [row(name, low, "to", high) for name, (low, high) in zip(self.names, self.ranges, strict=True)]
         self.setLayout(column(*lines, row("Steps", self.count, self.start), self.grid))
         self._suggest(0)
         self.names[1].setCurrentText("lambda")
@@ -130,10 +121,7 @@ class Sweep(_Grid):
     def _start(self) -> None:
         step, case, reference = self.tools.request(), self.session.need_case(), self.session.reference
         values = {
-            name: np.linspace(low.value(), high.value(), int(self.count.value()))
-            .clip(*RANGES[name])
-            .round(4)
-            .tolist()
+            name: np.linspace(low.value(), high.value(), int(self.count.value())).clip(*RANGES[name]).round(4).tolist()
             for box, (low, high) in zip(self.names, self.ranges, strict=True)
             if (name := box.currentText()) != "none"
         }
@@ -151,17 +139,14 @@ class Comparison(_Grid):
         self.start = dock.ui.button(
             "Compare the methods", self._start, "All from the same start, each with its defaults."
         )
-        legend = "Click a tile for a layer of its errors against the reference, or else the mask. Red: too large. Blue: too small."
+        legend = "Click a tile for a layer of its errors against the reference, or else against the mask."
         self.setLayout(column(self.start, self.grid, text_label(legend)))
 
     def _start(self) -> None:
         step, case, reference = self.tools.request(), self.session.need_case(), self.session.reference
         self._clear()
         self._fill(
-            lambda: (
-                (divmod(n, 3), one)
-                for n, one in enumerate(compare_methods(case.segmentation, step, reference))
-            ),
+            lambda: ((divmod(n, 3), one) for n, one in enumerate(compare_methods(case.segmentation, step, reference))),
             100,
         )
 

@@ -127,9 +127,7 @@ class Builder:
     def __init__(self, guarded: Callable[[Callable[..., object]], Callable[..., None]]) -> None:
         self._guarded = guarded
 
-    def button(
-        self, text: str, action: Callable[[], object], tip: str = "", checkable: bool = False
-    ) -> QPushButton:
+    def button(self, text: str, action: Callable[[], object], tip: str = "", checkable: bool = False) -> QPushButton:
         button = QPushButton(text)
         button.setToolTip(tip)
         button.setCheckable(checkable)
@@ -138,18 +136,14 @@ class Builder:
         button.clicked.connect(self._guarded(lambda *_: action()))
         return button
 
-    def check(
-        self, text: str, action: Callable[[bool], object] = bool, tip: str = "", on: bool = False
-    ) -> QCheckBox:
+    def check(self, text: str, action: Callable[[bool], object] = bool, tip: str = "", on: bool = False) -> QCheckBox:
         box = QCheckBox(text)
         box.setChecked(on)
         box.setToolTip(tip)
         box.toggled.connect(self._guarded(action))
         return box
 
-    def choice(
-        self, options: Iterable[str], action: Callable[[int], object] = int, tip: str = ""
-    ) -> QComboBox:
+    def choice(self, options: Iterable[str], action: Callable[[int], object] = int, tip: str = "") -> QComboBox:
         box = QComboBox()
         box.addItems(list(options))
         box.setToolTip(tip)

@@ -86,7 +86,14 @@ class Workspace:
     def leave(self, dock: QWidget) -> None:
         self.docks.remove(dock)
         if not self.docks:
-            del _workspaces[next(key for key, value in _workspaces.items() if value is self)]
+            self.end(window_gone=False)
+
+    def end(self, window_gone: bool) -> None:
+        for key in [key for key, value in _workspaces.items() if value is self]:
+            del _workspaces[key]
+            self.docks.clear()
+            if window_gone:
+                self.session.display.let_go()
             for part in (self.keys, self.tools, self.session):
                 part.close()
 
@@ -134,16 +141,13 @@ class Dock(QWidget):
             self._window.installEventFilter(self)
             self.docked()
         # napari takes a closed widget out of its dock, and sends it no close event.
-        if event.type() == QEvent.Type.Close or (
-            event.type() == QEvent.Type.ParentChange and self.parent() is None
-        ):
+        if event.type() == QEvent.Type.Close or (event.type() == QEvent.Type.ParentChange and self.parent() is None):
             self.shut()
         return super().event(event)
 
     def eventFilter(self, watched: QWidget, event: QEvent) -> bool:
         if event.type() == QEvent.Type.DeferredDelete:
-            self.session.display.let_go()
-            self.shut()
+            self.workspace.end(window_gone=True)
         return False
 
     def docked(self) -> None:

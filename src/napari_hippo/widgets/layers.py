@@ -98,9 +98,7 @@ class Display:
             if active is not None:
                 self.viewer.layers.selection.active = active
             return layer
-        moved = not (
-            np.allclose(layer.translate, where["translate"]) and np.allclose(layer.scale, where["scale"])
-        )
+        moved = not (np.allclose(layer.translate, where["translate"]) and np.allclose(layer.scale, where["scale"]))
         if kind in (Image, Labels) and role != SCAN and not moved and layer.data.shape == data.shape:
             layer.data[...] = data  # Far cheaper than a new array, which recomputes the viewer's extent.
             layer.refresh(thumbnail=False, extent=False)
@@ -117,7 +115,7 @@ class Display:
     ) -> Any:
         if self.get(role) is not None:
             return self.show(role, Labels, data, box)
-        colormap = DirectLabelColormap(color_dict={None: "transparent", **colours})
+        colormap = DirectLabelColormap(color_dict=dict([(None, "transparent"), *colours.items()]))
         return self.show(role, Labels, data, box, colormap=colormap, opacity=0.45)
 
     def raise_to_top(self, layer: Any) -> None:
@@ -159,9 +157,7 @@ class Display:
     @property
     def axis(self) -> int:
         """The axis across the slice in view."""
-        return (
-            int(self.viewer.dims.order[-3] - (self.viewer.dims.ndim - 3)) if self.viewer.dims.ndim >= 3 else 1
-        )
+        return int(self.viewer.dims.order[-3] - (self.viewer.dims.ndim - 3)) if self.viewer.dims.ndim >= 3 else 1
 
     @property
     def plane(self) -> Plane:
@@ -197,9 +193,7 @@ class Display:
         assert self.volume is not None
         if self.viewer.dims.ndim < 3:
             return np.array(self.volume.shape) // 2
-        return np.clip(
-            np.rint(self.to_voxel(self.viewer.dims.point)), 0, np.subtract(self.volume.shape, 1)
-        ).astype(int)
+        return np.clip(np.rint(self.to_voxel(self.viewer.dims.point)), 0, np.subtract(self.volume.shape, 1)).astype(int)
 
     def go_to(self, voxel: np.ndarray, centre: bool = False, across_mm: float | None = None) -> None:
         assert self.volume is not None

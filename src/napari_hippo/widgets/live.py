@@ -42,8 +42,7 @@ class Picture:
 @dataclass(eq=False)
 class _Running:
     case: Case
-    method: str
-    one_slice: bool
+    mode: tuple
     history: History | None = None
     #: Whether the case's latest change is this run's result, and whether that is still the run's state.
     applied: bool = False
@@ -88,13 +87,9 @@ class LiveRun(QObject):
         history, run = running.history, running.history.run
         labels, unit = run.labels(), "mm³" if run.dimensions == 3 else "mm²"
         history.measure(labels)
-        counts = {
-            part.side: np.count_nonzero(labels == LABELS[part.side]["hippocampus"]) for part in run.parts
-        }
+        counts = {part.side: np.count_nonzero(labels == LABELS[part.side]["hippocampus"]) for part in run.parts}
         sizes = ", ".join(f"{side} {count * run.voxel_size:.0f} {unit}" for side, count in counts.items())
-        outlines = {
-            part.side: line for part in run.parts if (line := part.evolution.outline_mm()) is not None
-        }
+        outlines = {part.side: line for part in run.parts if (line := part.evolution.outline_mm()) is not None}
         maps, converged = (
             run.maps() if self.shown_maps else {},
             all(part.evolution.converged for part in run.parts),
@@ -164,9 +159,7 @@ class LiveRun(QObject):
             display.raise_to_top(display.labels(CONTOUR, picture.labels, picture.box))
             self._frame_once(running)
             if self.playing and not self._waiting:
-                self._timer.start(
-                    max(1, round(1000 * (self._asked_at + _FRAME_SECONDS - time.perf_counter())))
-                )
+                self._timer.start(max(1, round(1000 * (self._asked_at + _FRAME_SECONDS - time.perf_counter()))))
         ending = "Converged at" if picture.converged else "Stopped at" if picture.finished else "At"
         self.session.say(f"{ending} iteration {picture.iteration}: {picture.sizes}.")
         self.changed.emit()
@@ -181,9 +174,7 @@ class LiveRun(QObject):
     def start(self, step: RunStep) -> None:
         case = self.session.need_case()
         self.accept()
-        running = self._running = _Running(
-            case, step.method, self.session.settings.one_slice, parameters=dict(step.parameters)
-        )
+        running = self._running = _Running(case, self.session.settings.mode, parameters=dict(step.parameters))
         self.playing, reference = True, self.session.reference
         self.session.say("Finding the hippocampi..." if step.start is None else "Starting...")
 
@@ -216,9 +207,7 @@ class LiveRun(QObject):
         """Apply the sliders, and give a run that has used up its iterations as many again."""
         history.cut_here()
         wanted = history.run.parameters.changed(running.parameters)
-        allowance = int(
-            running.parameters.get("iterations", history.run.step_record.parameters["iterations"])
-        )
+        allowance = int(running.parameters.get("iterations", history.run.step_record.parameters["iterations"]))
         if max(part.evolution.iteration for part in history.run.parts) >= wanted.iterations:
             wanted = wanted.changed({"iterations": min(history.run.iteration + max(allowance, 1), 100_000)})
         if wanted != history.run.parameters or history.run.finished:
@@ -237,10 +226,10 @@ class LiveRun(QObject):
 
     def _follow_settings(self) -> None:
         running, settings = self._running, self.session.settings
-        if running is None or settings.method != running.method:
+        if running is None or settings.mode != running.mode:
             return
         values = self.session.parameters.as_dict()
-        if values != running.parameters and settings.one_slice == running.one_slice:
+        if values != running.parameters:
             running.parameters = values
             if self.playing or running.current:
                 self.resume()

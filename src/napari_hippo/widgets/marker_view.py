@@ -25,10 +25,8 @@ def show_markers(display: Display, markers_mm: np.ndarray, outline_mm: np.ndarra
     pixel_mm = float(volume.spacing_mm.min())
     line = volume.to_voxel(outline_mm).round(3)
     segments = np.stack([line, np.roll(line, -1, axis=0) - line], axis=1)
-    display.show(
-        OUTLINE, Vectors, segments, edge_color="#F0E442", edge_width=0.25 / pixel_mm, vector_style="line"
-    )
-    style = {"size": 1.0 / pixel_mm, "face_color": "#D55E00", "border_color": "white"}
+    display.show(OUTLINE, Vectors, segments, edge_color="#F0E442", edge_width=0.25 / pixel_mm, vector_style="line")
+    style: dict[str, Any] = {"size": 1.0 / pixel_mm, "face_color": "#D55E00", "border_color": "white"}
     layer = display.show(MARKERS, Points, volume.to_voxel(markers_mm).round(3), **style)
     shift = np.where(np.arange(3) == display.axis, 0, 1.1 / pixel_mm)
     layer.text = {
@@ -64,9 +62,7 @@ class OutlineBox(QWidget):
                 np.array([self.width(), self.height()]),
                 (self.ghost.min(0) + self.ghost.max(0)) / 2,
             )
-            scale = (
-                0.78 * (size / np.ptp(self.ghost, axis=0)).min() * np.array([1 if self.mirrored else -1, -1])
-            )
+            scale = 0.78 * (size / np.ptp(self.ghost, axis=0)).min() * np.array([1 if self.mirrored else -1, -1])
             for points, pen in (
                 (self.ghost, QPen(QColor("grey"), 1)),
                 (self.shape, QPen(QColor("#E69F00"), 2)),
@@ -80,7 +76,5 @@ class OutlineBox(QWidget):
                 painter.setBrush(QColor("#F0E442" if number == self.lit else "#9A9A9A"))
                 radius = 11 if number == self.lit else 8
                 painter.drawEllipse(QPointF(x, y), radius, radius)
-                painter.drawText(
-                    QRectF(x - 11, y - 11, 22, 22), Qt.AlignmentFlag.AlignCenter, str(number + 1)
-                )
+                painter.drawText(QRectF(x - 11, y - 11, 22, 22), Qt.AlignmentFlag.AlignCenter, str(number + 1))
         painter.end()

@@ -30,9 +30,7 @@ def _look_into(path: Path) -> Worklist | list[Any]:
 def _ask_picture(parent: QWidget, path: Path) -> Source | None:
     pixel_mm, given = QInputDialog.getDouble(parent, path.name, "Pixel size in mm:", 1.0, 0.02, 10.0, 3)
     if given:
-        plane, given = QInputDialog.getItem(
-            parent, path.name, "Plane, hung as radiologists do:", PLANES, 1, False
-        )
+        plane, given = QInputDialog.getItem(parent, path.name, "Plane, hung as radiologists do:", PLANES, 1, False)
     return Source(path=str(path), pixel_mm=pixel_mm, plane=plane) if given else None
 
 
@@ -50,9 +48,7 @@ def open_path(session: Session, parent: QWidget, path: Path) -> None:
             session.open_scan(Source(path=str(path)))
         else:
             titles = [f"{series.title} [{number}]" for number, series in enumerate(content, 1)]
-            title, chosen = QInputDialog.getItem(
-                parent, path.name, "Series (likeliest 3D T1 first):", titles, 0, False
-            )
+            title, chosen = QInputDialog.getItem(parent, path.name, "Series (likeliest 3D T1 first):", titles, 0, False)
             if chosen:
                 session.open_scan(Source(path=str(path), series=content[titles.index(title)].uid))
             else:

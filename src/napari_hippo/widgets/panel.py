@@ -45,9 +45,7 @@ class Panel(Dock):
     def _add_planes(self) -> None:
         if self in self.workspace.docks:
             self.session.viewer.window.add_dock_widget(self.planes, name="Planes", area="bottom")
-            if isinstance(
-                window := self.window(), QMainWindow
-            ):  # On a laptop the panel needs the full height.
+            if isinstance(window := self.window(), QMainWindow):  # On a laptop the panel needs the full height.
                 window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
                 window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
 
@@ -55,7 +53,5 @@ class Panel(Dock):
         self.workspace.keys.unbind("F I O G 0 1 2 3 4 Return Enter")
         self.scan.leave()
         self.planes.leave()
-        with suppress(
-            LookupError, RuntimeError, AttributeError
-        ):  # It may have been closed by itself, or with the window.
+        with suppress(LookupError, RuntimeError):  # It may have been closed by itself.
             self.session.viewer.window.remove_dock_widget(self.planes)

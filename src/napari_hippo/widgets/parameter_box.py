@@ -61,9 +61,7 @@ class ParameterBox(QWidget):
 
     def _fill(self) -> None:
         method = self.session.settings.method
-        unused = {"drlse": ("beta", "blur", "trust"), "coupled": ("trust",), "mixed": ("beta", "blur")}.get(
-            method, ()
-        )
+        unused = {"drlse": ("beta", "blur", "trust"), "coupled": ("trust",), "mixed": ("beta", "blur")}.get(method, ())
         for name, value in self.session.parameters.as_dict().items():
             for control in (self.boxes[name], self.sliders.get(name)):
                 if control is not None:

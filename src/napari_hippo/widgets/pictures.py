@@ -15,9 +15,7 @@ _TOP = Qt.AlignmentFlag.AlignTop
 
 def to_image(rgb: np.ndarray) -> QImage:
     rgb = np.ascontiguousarray(rgb[..., :3])
-    return QImage(
-        rgb.tobytes(), rgb.shape[1], rgb.shape[0], 3 * rgb.shape[1], QImage.Format.Format_RGB888
-    ).copy()
+    return QImage(rgb.tobytes(), rgb.shape[1], rgb.shape[0], 3 * rgb.shape[1], QImage.Format.Format_RGB888).copy()
 
 
 def render_plot(draw: Callable[[Any], object], inches: tuple[float, float]) -> np.ndarray:

@@ -71,18 +71,14 @@ class Planes(QWidget):
             return
         volume, voxel = case.scan.ras, self.session.display.voxel
         # The windows stay put until the crosshair nears an edge, or dragging it would chase the picture.
-        if (
-            self._centre is None
-            or (np.abs(voxel - self._centre) * volume.spacing_mm).max() > _HALF_MM[0] - 14
-        ):
+        if self._centre is None or (np.abs(voxel - self._centre) * volume.spacing_mm).max() > _HALF_MM[0] - 14:
             self._centre = voxel
         self._windows = []
         for axis, box in enumerate(self.boxes):
             window = views.window(volume, np.where(np.arange(3) == axis, voxel, self._centre), axis, _HALF_MM)
             self._windows.append(window)
             fractions = [
-                (part.stop - 0.5 - at) / (part.stop - part.start)
-                for part, at in zip(window, voxel, strict=True)
+                (part.stop - 0.5 - at) / (part.stop - part.start) for part, at in zip(window, voxel, strict=True)
             ]
             box.crosshair = tuple(np.delete(fractions, axis))
             view = views.section(volume, case.segmentation.labels, axis, window, self._limits)
@@ -101,7 +97,7 @@ class Planes(QWidget):
 
     def _draw_rating(self) -> None:
         case = self.session.case
-        assessment = case and case.assessment
+        assessment = case.assessment if case else None
         if case is None or assessment is None or not assessment.ratings:
             self.rating.caption = "Rating slice"
             self.rating.set_picture(None)
@@ -112,7 +108,7 @@ class Planes(QWidget):
 
         def work() -> tuple[np.ndarray | None, views.View | None]:
             view = rating_view(assessment)
-            return view and view.rgb(300), view
+            return view.rgb(300) if view else None, view
 
         def show(picture: tuple[np.ndarray | None, views.View | None]) -> None:
             if self.session.case is case and case.assessment is assessment:

@@ -48,16 +48,16 @@ def _needs_a_choice(path: Path) -> bool:
     return len(find_series(path)) != 1
 
 
+def _one_path(given: str | Path | list[str]) -> Path:
+    return Path(given if isinstance(given, str | Path) else given[0]).absolute()
+
+
 def _read(name: str | list[str]) -> LayerData:
-    path = Path(name if isinstance(name, str) else name[0]).absolute()
+    path = _one_path(name)
     if stem_of(path).endswith("_dseg") and _with_panel(lambda panel: panel.segment.open_mask(path)):
         return _NO_LAYERS
     try:
-        if (
-            is_dicom_source(path)
-            and _needs_a_choice(path)
-            and _with_panel(lambda panel: panel.workspace.open(path))
-        ):
+        if is_dicom_source(path) and _needs_a_choice(path) and _with_panel(lambda panel: panel.workspace.open(path)):
             return _NO_LAYERS
         scan = load_scan(path)
     except Exception:
@@ -69,10 +69,11 @@ def _read(name: str | list[str]) -> LayerData:
     return [(scan.ras.data, scan_arguments(scan), "image")]
 
 
-def get_reader(name: str | list[str]) -> Callable[[str | list[str]], LayerData] | None:
-    if not isinstance(name, str) and len(name) != 1:
-        return None
-    path = Path(name if isinstance(name, str) else name[0]).absolute()
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], LayerData] | None:
+    return _reader_of(_one_path(path)) if isinstance(path, str | Path) or len(path) == 1 else None
+
+
+def _reader_of(path: Path) -> Callable[[str | list[str]], LayerData] | None:
     if not path.is_dir():
         return _read if has_extension(path, NIFTI + ITK + DICOM) or path.name.upper() == "DICOMDIR" else None
     if path.suffix == ".zarr":

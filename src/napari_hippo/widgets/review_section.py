@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from qtpy.QtWidgets import QGridLayout, QLabel, QLineEdit, QWidget
 
 from napari_hippo.anatomy import LABELS, Side
@@ -65,8 +66,7 @@ class ReviewSection(QWidget):
         self.table.setToolTip(wording.ESTIMATE)
         self.confirm = ui.button("Confirm", self._confirm, "Take the estimates as your grades. Key: G")
         self.grades = [
-            ui.button(str(n), partial(self._override, n), f"Grade the picked side {n}. Key: {n}")
-            for n in range(5)
+            ui.button(str(n), partial(self._override, n), f"Grade the picked side {n}. Key: {n}") for n in range(5)
         ]
         self.age = number_box(0, 120, 0, tip="Age in years.")
         self.age.setSpecialValueText("?")
@@ -99,17 +99,15 @@ class ReviewSection(QWidget):
         side = self.session.side
         if side is None or side not in self.session.need_case().segmentation.sides:
             raise HippoError("Pick a side that has a mask first (key R or L).")
-        done = lambda _: self.session.say(f"You graded the {side} side {grade}.")  # noqa: E731
-        self.session.change(
-            lambda case: case.revise(grades=case.review.grades | {side: grade}), done, redraw=False
-        )
+        self.session.say(f"You graded the {side} side {grade}.")
+        self.session.change(lambda case: case.revise(grades=case.review.grades | {side: grade}), redraw=False)
 
     def _set_age(self, years: float) -> None:
         self.session.change(lambda case: case.revise(age_years=years or None), redraw=False)
 
     def _fill(self, *_: object) -> None:
         case = self.session.case
-        assessment = case and case.assessment
+        assessment = case.assessment if case else None
         report = assessment.report if assessment else None
         self.table.fill(report)
         self.details.fill(report)
@@ -121,14 +119,14 @@ class ReviewSection(QWidget):
             self.quality.show_text("")
             return
         self.verdict.setText(" ".join([wording.asymmetry_text(report), *wording.age_lines(report)]).strip())
-        self.quality.show_text(
-            f"Quality: {report.qc.status}. {' '.join(report.qc.reasons)}", report.qc.status != "ok"
-        )
+        self.quality.show_text(f"Quality: {report.qc.status}. {' '.join(report.qc.reasons)}", report.qc.status != "ok")
         if self.more.isExpanded():
-            show = lambda rgb: case and case.assessment is assessment and self.plot.set_picture(rgb)  # noqa: E731
-            self.session.figures.submit(
-                lambda: render_plot(lambda axes: plot_age(axes, report), (3.5, 1.9)), show
-            )
+
+            def show(rgb: np.ndarray) -> None:
+                if self.session.case is case and case and case.assessment is assessment:
+                    self.plot.set_picture(rgb)
+
+            self.session.figures.submit(lambda: render_plot(lambda axes: plot_age(axes, report), (3.5, 1.9)), show)
 
 
 class ExportSection(QWidget):

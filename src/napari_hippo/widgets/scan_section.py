@@ -27,7 +27,7 @@ def _cells(item: Item) -> list[str]:
     if report is None or report.qc.status == "failed":
         return [name, item.state, "", "", "failed" if item.problem else ""]
     sides = (report.right, report.left)
-    volumes = " / ".join(number_text(side and side.volume_mm3) for side in sides)
+    volumes = " / ".join(number_text(side.volume_mm3 if side else None) for side in sides)
     grades = " / ".join(number_text(side.final_grade) if side else NOTHING for side in sides)
     return [name, item.state, volumes, grades, report.qc.status]
 
@@ -43,14 +43,10 @@ class ScanSection(QWidget):
             "Open folder...", workspace.open, None, "One DICOM study, or many scans as a worklist."
         )
         self.planes = {
-            plane: ui.button(
-                plane.capitalize(), partial(workspace.show_plane, plane), f"Key: {plane[0].upper()}"
-            )
+            plane: ui.button(plane.capitalize(), partial(workspace.show_plane, plane), f"Key: {plane[0].upper()}")
             for plane in PLANES
         }
-        self.surface = ui.button(
-            "3D", self._show_surfaces, "The hippocampi as surfaces. Choose a plane to go back."
-        )
+        self.surface = ui.button("3D", self._show_surfaces, "The hippocampi as surfaces. Choose a plane to go back.")
         self.table = QTableWidget(0, len(_COLUMNS))
         self.table.setHorizontalHeaderLabels(_COLUMNS)
         self.table.verticalHeader().hide()
@@ -65,9 +61,7 @@ class ScanSection(QWidget):
             "QHeaderView::section { padding: 1px; } ::item:selected { background: #0072B2; color: white; }"
         )
         self.table.setFixedHeight(96)
-        self.table.cellClicked.connect(
-            self.session.guarded(lambda index, _: self.session.open_item(self._rows[index]))
-        )
+        self.table.cellClicked.connect(self.session.guarded(lambda index, _: self.session.open_item(self._rows[index])))
         self._rows: list[Item] = []
         self.review_first = ui.check("Review first", self._order, "List the scans marked for review first.")
         back, forward = (
@@ -123,15 +117,11 @@ class ScanSection(QWidget):
             session.display.look_from_the_front(np.vstack([vertices for vertices, _ in meshes.values()]))
             session.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
 
-        session.figures.submit(
-            lambda: {side: surface(segmentation.mask(side)) for side in segmentation.sides}, show
-        )
+        session.figures.submit(lambda: {side: surface(segmentation.mask(side)) for side in segmentation.sides}, show)
 
     def _on_dimensions(self, _: Any) -> None:
         display = self.session.display
-        if self.session.viewer.dims.ndisplay == 2 and any(
-            display.get(role) is not None for role in _SURFACES.values()
-        ):
+        if self.session.viewer.dims.ndisplay == 2 and any(display.get(role) is not None for role in _SURFACES.values()):
             display.remove(*_SURFACES.values())
             for role in (SCAN, MASK):
                 if (layer := display.get(role)) is not None:

@@ -36,8 +36,7 @@ class ToolButtons(QWidget):
         super().__init__()
         self.tools = dock.tools
         self.buttons = {
-            name: dock.ui.button(text, partial(self._toggle, name), tip, True)
-            for name, (text, tip) in tools.items()
+            name: dock.ui.button(text, partial(self._toggle, name), tip, True) for name, (text, tip) in tools.items()
         }
         self.setLayout(row(*self.buttons.values()))
         self.tools.changed.connect(self._fill)
@@ -101,14 +100,10 @@ class SegmentSection(QWidget):
         super().__init__()
         self.session, self.live, self.tools = session, _, tools = dock.session, dock.live, dock.tools
         ui, workspace = dock.ui, dock.workspace
-        self.find = ui.button(
-            "Find both hippocampi", tools.find_both, "In a crop, pick the side first. Key: F"
-        )
+        self.find = ui.button("Find both hippocampi", tools.find_both, "In a crop, pick the side first. Key: F")
         self.find.setStyleSheet("font-weight: bold; padding: 6px;")
         self.sides = SidePicker(dock)
-        self.corrections = ToolButtons(
-            dock, {name: _TOOLS[name] for name in ("add", "remove", "paint", "erase")}
-        )
+        self.corrections = ToolButtons(dock, {name: _TOOLS[name] for name in ("add", "remove", "paint", "erase")})
         self.undo, self.redo = (
             ui.button("Undo", workspace.undo, "Ctrl+Z"),
             ui.button("Redo", workspace.redo, "Ctrl+Shift+Z"),
@@ -121,7 +116,7 @@ class SegmentSection(QWidget):
             ("Volume (3D)", "This slice (2D)"), lambda index: session.configure(one_slice=bool(index))
         )
         self.origin = ui.choice(
-            ("From the start", "From the mask"), lambda index: tools.set_from_mask(bool(index))
+            ("From the start", "From the mask"), lambda index: session.configure(from_mask=bool(index))
         )
         self.run: QPushButton = ui.button("Run", tools.run, "Evolve the contour with the settings above.")
         self.transport, self.parameters = Transport(dock), ParameterBox(dock)
@@ -148,11 +143,8 @@ class SegmentSection(QWidget):
             row(self.load_mask, self.clear_mask),
             row(*others),
         )
-        self.setLayout(
-            column(row(self.find, self.sides), row(self.corrections, self.undo, self.redo), self.research)
-        )
+        self.setLayout(column(row(self.find, self.sides), row(self.corrections, self.undo, self.redo), self.research))
         session.settings_changed.connect(self._fill)
-        tools.changed.connect(self._fill)
         for keys, action in (
             ("F", tools.find_both),
             ("I", partial(tools.choose, "add")),
@@ -164,7 +156,7 @@ class SegmentSection(QWidget):
     def _fill(self) -> None:
         quietly(self.method, "setCurrentIndex", METHODS.index(self.session.settings.method))
         quietly(self.scope, "setCurrentIndex", int(self.session.settings.one_slice))
-        quietly(self.origin, "setCurrentIndex", int(self.tools.from_mask))
+        quietly(self.origin, "setCurrentIndex", int(self.session.settings.from_mask))
 
     def _show_map(self, name: str, shown: bool) -> None:
         self.live.shown_maps = (self.live.shown_maps - {name}) | ({name} if shown else set())
@@ -173,9 +165,7 @@ class SegmentSection(QWidget):
 
     def open_mask(self, path: Path) -> None:
         def edit(case: Case) -> None:
-            case.apply(
-                apply_steps(self._blank(case), [foreign_labels(load_mask(path, case.scan), path.name)])
-            )
+            case.apply(apply_steps(self._blank(case), [foreign_labels(load_mask(path, case.scan), path.name)]))
 
         self.session.change(edit, lambda _: self.session.say(f"Loaded {path.name}."))
 

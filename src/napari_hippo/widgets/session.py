@@ -50,6 +50,7 @@ class Session(QObject):
         self.settings = Settings()
         #: A boolean mask to compare with, on the scan's grid.
         self.reference: np.ndarray | None = None
+        self._tuned: dict[tuple, dict[str, float]] = {}
         self._wanted: Item | None = None
         self.ahead.submit(warm_up)
 
@@ -131,7 +132,11 @@ class Session(QObject):
                     self._wanted = self.item
                 self.complain(error)
 
-        self.work.submit(load, lambda case: self._wanted is item and self._show(worklist, item, case), failed)
+        def loaded(case: Case | None) -> None:
+            if self._wanted is item and case is not None:
+                self._show(worklist, item, case)
+
+        self.work.submit(load, loaded, failed)
 
     def _show(self, worklist: Worklist, item: Item, case: Case | None) -> None:
         self.worklist, self.item, self.case, self.side, self.reference = worklist, item, case, None, None
@@ -146,8 +151,7 @@ class Session(QObject):
             self.display.set_plane(PLANES[1 if volume.flat_axis is None else volume.flat_axis])
             self.viewer.reset_view()
             self.display.go_to(np.array(volume.shape) // 2)
-            if case.resumed:
-                self.settings = case.settings
+            self.settings = case.settings = case.settings if case.resumed else self.settings
             problems = " ".join([item.problem, *case.scan.warnings]).strip()
             self.say(problems or f"{item.name}: {'resumed' if case.resumed else 'open'}.", bool(problems))
             self.frame(case.segmentation.labels)
@@ -155,7 +159,11 @@ class Session(QObject):
             signal.emit()
         self._reassess()
         if following is not None:
-            prepare = lambda: self._wanted in (item, following) and worklist.case(following)  # noqa: E731
+
+            def prepare() -> None:
+                if self._wanted in (item, following):  # The user may have skipped far ahead since.
+                    worklist.case(following)
+
             self.ahead.submit(prepare, lambda _: self.list_changed.emit(), lambda _: self.list_changed.emit())
 
     def show_mask(self) -> Any:
@@ -242,17 +250,15 @@ class Session(QObject):
     @property
     def parameters(self) -> Parameters:
         flat = self.settings.one_slice or (self.case is not None and self.case.scan.ras.flat_axis is not None)
-        method = (
-            possible_method(self.settings.method, self.case.scan.ras) if self.case else self.settings.method
-        )
-        return default_parameters(method, 2 if flat else 3).changed(self.settings.parameters)
+        method = possible_method(self.settings.method, self.case.scan.ras) if self.case else self.settings.method
+        return default_parameters(method, 2 if flat else 3, self.settings.from_mask).changed(self.settings.parameters)
 
     def configure(self, **changes: Any) -> None:
-        """Change the settings. Another method or scope brings its own defaults."""
-        if any(changes.get(name, now) != now for name, now in self.settings if name != "parameters"):
-            changes.setdefault("parameters", {})
+        """Change the settings. Each mode has its own parameters, and finds them again as it left them."""
+        self._tuned[self.settings.mode] = self.settings.parameters
+        changes.setdefault("parameters", self._tuned.get(self.settings.model_copy(update=changes).mode, {}))
         settings = self.settings = self.settings.model_copy(update=changes)
         self.settings_changed.emit()
         if (case := self.case) is not None:
             case.settings = settings
-            self.work.submit(lambda: case.settings is settings and case.segmentation.steps and case.save())
+            self.work.submit(lambda: case.save() if case.settings is settings and case.segmentation.steps else None)

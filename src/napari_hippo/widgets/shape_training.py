@@ -144,9 +144,7 @@ class TrainPage(QWidget):
             raise HippoError("Choose a folder to train from.")
         source = self.source.text() or landmark_folder(worklist)  # type: ignore[arg-type]
         counts = [int(box.value()) for box in (self.between, self.profile, self.levels)]
-        options = TrainingOptions(
-            counts[0], self.variance.value() / 100, counts[1], counts[2], self.align.isChecked()
-        )
+        options = TrainingOptions(counts[0], self.variance.value() / 100, counts[1], counts[2], self.align.isChecked())
         plane, folder = (
             _PLANES[self.plane.currentIndex()],
             (worklist.store if worklist else own_folder()) / "models",
@@ -172,9 +170,7 @@ class TrainPage(QWidget):
     def _use(self, path: Path, model: ShapeModel, shapes: list[TrainingShape]) -> None:
         self.tools.models["asm"] = str(path)
         self.explorer.explore(model, shapes)
-        self.session.say(
-            f"Using {path.name}: {model.plane}, {len(model.mean)} points, {len(model.variances)} modes."
-        )
+        self.session.say(f"Using {path.name}: {model.plane}, {len(model.mean)} points, {len(model.variances)} modes.")
 
     def open_model(self, path: Path) -> None:
         self._use(path, load_model(path), [])

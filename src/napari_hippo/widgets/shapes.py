@@ -62,8 +62,7 @@ class FitPage(QWidget):
 
     def _fit(self, one_slice: bool) -> None:
         self.live.accept()
-        self.session.configure(method="asm", one_slice=one_slice)
-        self.tools.set_from_mask(False)
+        self.session.configure(method="asm", one_slice=one_slice, from_mask=False)
         self.tools.choose("fit")
         self.tools.run()
 
@@ -87,8 +86,7 @@ class FitPage(QWidget):
             raise HippoError("Fit a shape first.")
 
         def evolve(_: object) -> None:
-            self.session.configure(method="coupled")
-            self.tools.set_from_mask(True)
+            self.session.configure(method="coupled", from_mask=True)
             self.tools.run()
 
         self.session.change(lambda case: None, evolve)
@@ -107,9 +105,7 @@ class ShapeWidget(Dock):
             ("Fit", self.fit),
         ):
             self.tabs.addTab(boxed(page, top=True), title)
-        self.column.addLayout(
-            row(self.ui.file_button("Open folder...", self.workspace.open, None), self.sides)
-        )
+        self.column.addLayout(row(self.ui.file_button("Open folder...", self.workspace.open, None), self.sides))
         self.column.addWidget(self.tabs, 1)
         self._to_repair: Annotation | None = None
         self.session.case_opened.connect(self.session.guarded(self._reveal))
@@ -126,14 +122,10 @@ class ShapeWidget(Dock):
         landmarks, worklist = load_landmarks(path), self.session.worklist
         scan = landmarks.scan_path(path)
         self._to_repair, self.annotate.next_path = landmarks.annotations[index], path
-        if item := next(
-            (item for item in (worklist.items if worklist else ()) if item.source.path == str(scan)), None
-        ):
+        if item := next((item for item in (worklist.items if worklist else ()) if item.source.path == str(scan)), None):
             self.session.open_item(item)
         else:
-            self.session.open_scan(
-                Source(path=str(scan), pixel_mm=landmarks.pixel_mm, plane=self._to_repair.plane)
-            )
+            self.session.open_scan(Source(path=str(scan), pixel_mm=landmarks.pixel_mm, plane=self._to_repair.plane))
 
     def _reveal(self) -> None:
         annotation, self._to_repair = self._to_repair, None

@@ -1,6 +1,7 @@
 """What the mouse does on the canvas: drawing a start, correcting, and whatever other widgets add."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,6 @@ class Tools(QObject):
     def __init__(self, session: Session, live: LiveRun) -> None:
         super().__init__()
         self.session, self.live, self.tool = session, live, "look"
-        #: Whether Run sets out from the mask rather than from the drawn start.
-        self.from_mask = False
         #: The user's own model for each method.
         self.models: dict[str, str] = {}
         self._clicks: list[np.ndarray] = []
@@ -43,13 +42,13 @@ class Tools(QObject):
             "place": self._find_here,
         }
         self.gestures: dict[str, Gesture] = {
-            "add": lambda path, ended: ended and self._correct(path, True),
-            "remove": lambda path, ended: ended and self._correct(path, False),
+            "add": partial(self._correct, True),
+            "remove": partial(self._correct, False),
         }
         session.viewer.mouse_drag_callbacks.append(self._on_mouse)
         session.case_opened.connect(self._on_case)
         session.side_changed.connect(self._on_side)
-        session.brushed.connect(lambda: self.set_from_mask(True))
+        session.brushed.connect(lambda: session.configure(from_mask=True))
         live.not_found.connect(lambda: self.choose("place"))
 
     def close(self) -> None:
@@ -58,21 +57,13 @@ class Tools(QObject):
             layer.mouse_pan = True
 
     def _on_case(self) -> None:
-        self._clicks, self.from_mask = [], False
+        self._clicks = []
         if self.session.case is not None:
             self.choose(self.tool if self.tool in ("add", "remove", "annotate") else "look")
 
     def _on_side(self) -> None:
-        if (
-            self.tool == "paint"
-            and self.session.side
-            and (mask := self.session.display.get(MASK)) is not None
-        ):
+        if self.tool == "paint" and self.session.side and (mask := self.session.display.get(MASK)) is not None:
             mask.selected_label = LABELS[self.session.side]["hippocampus"]
-
-    def set_from_mask(self, from_mask: bool) -> None:
-        self.from_mask = from_mask
-        self.changed.emit()
 
     def choose(self, tool: str) -> None:
         session = self.session
@@ -161,43 +152,35 @@ class Tools(QObject):
 
     def _start_changed(self, _: object = None) -> None:
         session, case = self.session, self.session.need_case()
-        self.set_from_mask(False)
-        if session.settings.method == "auto":
-            session.configure(method="coupled")
+        session.configure(from_mask=False, method=session.settings.method.replace("auto", "coupled"))
         start, picked = self._start_layer().data.copy(), session.side
 
         def warn(side: Any) -> None:
             if side and picked and side != picked:
                 session.say(f"This start lies on the patient's {side}, but {picked} is picked.", True)
 
-        session.figures.submit(
-            lambda: start.any() and case.segmentation.head.side_of(np.argwhere(start)), warn
-        )
+        session.figures.submit(lambda: start.any() and case.segmentation.head.side_of(np.argwhere(start)), warn)
 
     def request(self) -> RunStep:
         """The run that the settings, the side and the start ask for."""
         session, display = self.session, self.session.display
         case, settings, start = session.need_case(), session.settings, None
-        if self.from_mask:
+        if settings.from_mask:
             sides = [session.side] if session.side else case.segmentation.sides
             labels = case.segmentation.labels
             start = labels * np.isin(labels, [LABELS[side]["hippocampus"] for side in sides])
             if not start.any():
-                raise HippoError(
-                    f"There is no {session.side or 'hippocampus'} mask to evolve from. Draw a start."
-                )
+                raise HippoError(f"There is no {session.side or 'hippocampus'} mask to evolve from. Draw a start.")
         elif (layer := display.get(START)) is not None and layer.data.any():
             start = layer.data > 0
         elif settings.method in ("coupled", "drlse"):
-            raise HippoError(
-                "The start is empty. Click along the hippocampus, or draw a stroke or a polygon in it."
-            )
+            raise HippoError("The start is empty. Click along the hippocampus, or draw a stroke or a polygon in it.")
         return RunStep(
             method=settings.method,
             side=session.side,
             parameters=session.parameters.as_dict(),
             start=None if start is None else PackedArray.of(start),
-            start_is_mask=self.from_mask,
+            start_is_mask=settings.from_mask,
             slice=(display.axis, int(display.voxel[display.axis])) if settings.one_slice else None,
             model=self.models.get(settings.method),
         )
@@ -211,12 +194,10 @@ class Tools(QObject):
         session = self.session
         case = session.need_case()
         self.live.accept()
-        session.configure(method="auto", one_slice=False)
+        session.configure(method="auto", one_slice=False, from_mask=False)
         side = None if holds_head(case.scan.ras) and start is None else session.side
         self.run(
-            RunStep(
-                side=side, start=start, parameters=session.parameters.as_dict(), model=self.models.get("auto")
-            )
+            RunStep(side=side, start=start, parameters=session.parameters.as_dict(), model=self.models.get("auto"))
         )
 
     def _find_here(self, voxel: np.ndarray) -> None:
@@ -226,7 +207,7 @@ class Tools(QObject):
         start[tuple(np.rint(voxel).astype(int))] = True
         self.find_both(PackedArray.of(start))
 
-    def _correct(self, path: list[np.ndarray], inside: bool) -> None:
+    def _correct(self, inside: bool, path: list[np.ndarray], ended: bool) -> None:
         voxels, picked = np.unique(self._inside(line_voxels(np.array(path))), axis=0), self.session.side
 
         def edit(case: Case) -> None:
@@ -236,5 +217,5 @@ class Tools(QObject):
                 raise HippoError("Pick the side that this click belongs to.")
             case.apply(correct(segmentation, ClickStep(side=side, inside=inside, voxels=voxels.tolist())))
 
-        if len(voxels):
+        if ended and len(voxels):
             self.session.change(edit)
