@@ -30,13 +30,14 @@ from napari_hippo.training.starts import click_at_largest_error, fullest_slice, 
 Started = tuple[Volume, np.ndarray, np.ndarray]
 
 
-def _started(data: Path, part: str, dimensions: int) -> list[Started]:
-    """Each crop, or its fullest sagittal slice, with its three-click start and its tracing."""
+def _started(data: Path, part: str, dimensions: int, draws: int = 1) -> list[Started]:
+    """Each crop, or its fullest sagittal slice, with a three-click start and its tracing, `draws` times."""
     cases = []
     for example in crops(data, part):
         volume, truth = example.scan.ras, example.masks["hippocampus"]
         box = volume.slice_box(0, fullest_slice(truth)) if dimensions == 2 else (slice(None),) * 3
-        cases.append((volume.crop(box), three_click_start(truth, example.scan.stem)[box], truth[box]))
+        for draw in range(draws):
+            cases.append((volume.crop(box), three_click_start(truth, example.scan.stem + "+" * draw)[box], truth[box]))
     return cases
 
 
@@ -52,7 +53,7 @@ def _segmented(volume: Volume, **request: object) -> Segmentation:
 def drawn(data: Path) -> str:
     rows: dict[str, list[float]] = {}
     for dimensions, every, rounds in ((2, 4, 12), (3, 22, 6)):
-        cases = _started(data, "val", dimensions)
+        cases = _started(data, "val", dimensions, draws=5 if dimensions == 2 else 2)
         found = {"The start itself": [dice(start, truth) for _, start, truth in cases]}
         for method in ("coupled", "drlse", "asm"):
             found[f"`{method}`"] = [
@@ -82,10 +83,11 @@ def _stages(volume: Volume) -> dict[str, np.ndarray]:
     # The paper's baseline: no edge term, no local weights, no second structure.
     probability = evolution.priors["hippocampus"].probability
     plain = StructurePrior(probability, np.full_like(probability, 0.5), np.array([0, 0.5, 0.5]))
+    own_best = mixed.parameters.changed({"lambda": 1})
     stages = {
         "Population map alone": whole(mixed, probability > 0.5),
         "Chan-Vese with that prior": whole(
-            mixed, MixedEvolution(evolution.image, {"hippocampus": plain}, mixed.parameters).run()
+            mixed, MixedEvolution(evolution.image, {"hippocampus": plain}, own_best).run()
         ),
         "`mixed`": _segmented(volume, method="mixed").mask("left"),
     }

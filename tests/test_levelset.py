@@ -63,7 +63,7 @@ def test_kernels_follow_the_plain_equations(shape, spacing, blur):
 @pytest.mark.parametrize(("shape", "spacing"), [((44, 44, 44), (1, 1, 1)), ((62, 48, 30), (0.7, 0.9, 1.5))])
 def test_a_sphere_has_its_volume_within_one_percent(shape, spacing):
     image, distance = phantom(shape, spacing, 15)
-    chosen = parameters(alpha=-0.5, lambda_=2, gamma=0.1, time_step=0.5, iterations=400)
+    chosen = parameters(alpha=-1, beta=0.2, lambda_=2, gamma=0.2, time_step=0.5, iterations=400)
     mask = CoupledEvolution(image, distance + 3, chosen).run()
     assert mask.sum() * image.voxel_mm3 == pytest.approx(4 / 3 * np.pi * 15**3, rel=0.01)
 
@@ -162,7 +162,7 @@ def test_a_thin_start_is_widened_and_leaves_white_matter_out():
     line = np.zeros(image.shape, bool)
     line[4, 3:27, 15] = True
     start = prepared_start(line, image)
-    assert start[3:6, 10, 14:17].all() and start[:, 10].sum() == 9
+    assert start[3:6, 10, 14:17].all() and start[:, 10].sum() == 25
     assert not start[:, 22:].any()
 
 

@@ -29,9 +29,10 @@ StoredT = TypeVar("StoredT", bound=Stored)
 
 
 def _check_format(version: object, path: Path, what: str) -> None:
-    if not isinstance(version, int) or version < 1:
+    digits = str(version).removesuffix(".0")  # Editors turn 1 into 1.0 or "1".
+    if not digits.isdecimal() or int(digits) < 1:
         raise HippoError(f"{path.name} is not {what}: it has no format version.")
-    if version > FORMAT:
+    if int(digits) > FORMAT:
         raise HippoError(f"{path.name} was made by a newer version of napari-hippo (format {version}). Please update.")
 
 

@@ -75,6 +75,8 @@ def _read_slicer(path: Path, volume: Volume, side: Side) -> list[Annotation]:
             defined = [p for p in markup.get("controlPoints", []) if p.get("positionStatus", "defined") == "defined"]
             if defined:
                 points = np.array([point["position"] for point in defined], dtype=float) * flip * scale
+                if not np.isfinite(points).all():
+                    raise ValueError("a position is not a number")
                 words = str(defined[0].get("description", "")).casefold().split()
                 annotations.append(_annotation(points, words, volume, side))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:

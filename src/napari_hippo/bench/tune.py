@@ -20,7 +20,7 @@ from napari_hippo.training.swarm import minimise
 
 #: Where each parameter is worth searching or sweeping.
 USEFUL_RANGES = {
-    "alpha": (-3.0, 0.0),
+    "alpha": (-3.2, 0.0),
     "beta": (0.0, 2.0),
     "lambda": (0.0, 3.0),
     "trust": (0.0, 3.0),

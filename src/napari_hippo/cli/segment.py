@@ -76,6 +76,10 @@ def _plan(
         raise HippoError("--age must be a number of years.")
     out, entries = Path(os.path.abspath(out)), find_scans(scans)
     known = read_ages(ages) if ages else {k: v for scan in scans if scan.is_dir() for k, v in ages_beside(scan).items()}
+    for entry in entries if known and age is None else ():
+        if age_of(entry.path, known) is None:
+            hint = "" if entry.name.isascii() else " If it does, save the table as UTF-8."
+            typer.echo(f"Note: the table of ages has none for {entry.name}.{hint}", err=True)
     sources = [Source(path=str(entry.path), **reading) for entry in entries]
     names = output_names(out, [(entry.name, source) for entry, source in zip(entries, sources, strict=True)])
     if mask := shared["mask"]:

@@ -62,7 +62,7 @@ def mixed(
     out: OutFile,
     rough: Rough = None,
     hold_out: HoldOut = 0,
-    rounds: Annotated[int, Option(min=1, help="Rounds of the particle swarm.")] = 4,
+    rounds: Annotated[int, Option(min=1, help="Rounds of the particle swarm.")] = 8,
 ) -> None:
     """The maps and weights of --method mixed."""
     from napari_hippo.training.mixed import train_mixed

@@ -1,5 +1,6 @@
 """The one-page report."""
 
+import io
 import textwrap
 import warnings
 from pathlib import Path
@@ -109,6 +110,8 @@ def write_pdf(path: Path, report: Report, title: str, views: dict[str, View], ra
     y = _paragraphs(figure, y, [f"Quality: {_STATUS[report.qc.status]}.{accepted}"], 1, weight="bold")
     _paragraphs(figure, y + 0.004, report.qc.reasons, 6)
     _paragraphs(figure, 0.068, [wording.ESTIMATE, LIMITS, _method_line(report)], 4, color="0.3")
+    content = io.BytesIO()  # On a full disk, matplotlib hides the cause behind an error of its own.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A script that the font lacks prints as boxes.
-        figure.savefig(path, format="pdf", dpi=200, metadata={"Title": "Hippocampus report", "CreationDate": None})
+        figure.savefig(content, format="pdf", dpi=200, metadata={"Title": "Hippocampus report", "CreationDate": None})
+    path.write_bytes(content.getvalue())

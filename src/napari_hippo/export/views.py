@@ -33,7 +33,7 @@ class View:
         grey = ndimage.zoom(self.grey, zoom, order=1, mode="nearest", grid_mode=True)
         labels = ndimage.zoom(self.labels, zoom, order=0, mode="nearest", grid_mode=True)
         picture = np.repeat((255 * grey.clip(0, 1)).astype(np.uint8)[..., None], 3, axis=2)
-        reach = 3 if width < 500 else 5
+        reach = 3 if width < 250 else 5
         rim = ndimage.minimum_filter(labels, reach) != labels
         rim |= ndimage.maximum_filter(labels, reach) != labels
         for value, colour in LABEL_COLOURS.items():

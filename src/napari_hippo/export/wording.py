@@ -47,6 +47,8 @@ DETAILS: dict[str, Callable[[SideReport], str]] = {
 def asymmetry_text(report: Report) -> str:
     if report.asymmetry_percent is None:
         return ""
+    if report.asymmetry_percent == 0:
+        return "Asymmetry: none."
     smaller = "left" if report.asymmetry_percent > 0 else "right"
     return f"Asymmetry: {smaller} smaller by {abs(report.asymmetry_percent):.1f} %."
 

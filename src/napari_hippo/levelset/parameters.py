@@ -24,14 +24,14 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    alpha: float = _number(-0.44, -50, 50, "Pressure. Below zero the contour grows; above zero it shrinks.")
-    beta: float = _number(0.17, 0, 50, "How strongly noise is smoothed away on each side of the contour.")
+    alpha: float = _number(-0.39, -50, 50, "Pressure. Below zero the contour grows; above zero it shrinks.")
+    beta: float = _number(0.14, 0, 50, "How strongly noise is smoothed away on each side of the contour.")
     lambda_: float = _number(
-        0.55, 0, 50, "How smooth the contour is kept, and how firmly edges hold it.", alias="lambda"
+        0.6, 0, 50, "How smooth the contour is kept, and how firmly edges hold it.", alias="lambda"
     )
     trust: float = _number(1.0, 0, 20, "How far the learned prior is believed. At zero only the image counts.")
     mu: float = _number(0.05, 0, 50, "Keeps the level-set function regular. Too high a value is unstable.")
-    gamma: float = _number(0.043, 1e-4, 100, "The slope of brightness that counts as an edge. Lower sees more edges.")
+    gamma: float = _number(0.059, 1e-4, 100, "The slope of brightness that counts as an edge. Lower sees more edges.")
     epsilon: float = _number(1.5, 0.3, 6, "How far from the contour the forces act, in mm.")
     sigma: float = _number(0.45, 0, 10, "Smoothing of the image before the run, in mm.")
     time_step: float = _number(2.0, 1e-3, 50, "How far one iteration goes. Larger is faster and rougher.")
@@ -70,22 +70,16 @@ def canonical_name(name: str) -> str:
     return name
 
 
-_DRAWN_3D = {
-    "alpha": -3.0,
-    "beta": 0.28,
-    "lambda": 3.0,
-    "gamma": 0.024,
-    "iterations": 110,
-    "tolerance": 0.006,
-}
+_DRAWN_2D = {"beta": 0.07, "sigma": 0.37, "mu": 0.1, "tolerance": 0.005}
+_DRAWN_3D = {"alpha": -3.2, "lambda": 3.0, "gamma": 0.02, "mu": 0.07, "iterations": 120}
 _AUTO = {"alpha": 0.0, "lambda": 0.25, "gamma": 0.08, "time_step": 0.5, "iterations": 60}
-_MIXED = {"alpha": -0.3, "gamma": 0.1, "lambda": 1.0, "time_step": 1.0, "iterations": 60}
+_MIXED = {"alpha": -1.5, "gamma": 0.1, "lambda": 2.0, "time_step": 1.0, "iterations": 60}
 
 #: Departures from the field defaults, for each method in 2D and 3D.
 _DEFAULTS: dict[tuple[Method, int], dict[str, float]] = {
-    ("coupled", 2): {},
+    ("coupled", 2): _DRAWN_2D,
     ("coupled", 3): _DRAWN_3D,
-    ("drlse", 2): {},
+    ("drlse", 2): _DRAWN_2D,
     ("drlse", 3): _DRAWN_3D,
     ("auto", 2): _AUTO,
     ("auto", 3): _AUTO,
@@ -97,7 +91,7 @@ _DEFAULTS: dict[tuple[Method, int], dict[str, float]] = {
 
 
 #: A finished mask needs little pressure and little time: with the values above it would leak.
-_FROM_MASK = {"alpha": -0.15, "lambda": 0.4, "iterations": 20}
+_FROM_MASK = {"alpha": -0.15, "lambda": 0.4, "gamma": 0.043, "iterations": 20}
 
 
 def default_parameters(method: Method, dimensions: int = 3, from_mask: bool = False) -> Parameters:

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from napari_hippo.scan.filters import signed_distance_mm, smoothed
+from napari_hippo.scan.filters import smoothed
 from napari_hippo.scan.volume import Volume
 
-#: A thinner start is widened to this, since curvature would close it before it could grow.
-THINNEST_MM = 3.0
+#: How far a drawn start spreads before it evolves. A bare line, which curvature would close, gets 1 mm more.
+_SPREAD_MM = 2.0
 #: The lower quartile of the slope per mm around a start, in the smoother of the scans that set the defaults.
 _LEAST_TEXTURE = 0.052
 
@@ -19,31 +19,6 @@ def line_voxels(points: np.ndarray) -> np.ndarray:
     points = np.asarray(points, dtype=float)
     pieces = [np.linspace(a, b, int(np.ceil(np.abs(b - a).max())) + 1) for a, b in pairwise(points)]
     return np.rint(np.concatenate([points[:1], *pieces])).astype(int)
-
-
-def is_thin(start: np.ndarray, spacing_mm: np.ndarray) -> bool:
-    """Whether a start is a bare line or a few dots, with no inside to speak of."""
-    depth = -signed_distance_mm(start, _in_plane(start, spacing_mm))[start]
-    return bool(np.mean(depth > 0.99) < 0.1)
-
-
-def _in_plane(start: np.ndarray, spacing_mm: np.ndarray) -> np.ndarray:
-    """Spacing under which a start drawn on one slice is measured within that slice."""
-    extents = np.ptp(np.argwhere(start), axis=0)
-    spacing = np.array(spacing_mm, dtype=float)
-    if extents.min() == 0:
-        spacing[np.argmin(extents)] = 1e3
-    return spacing
-
-
-def _without_white_matter(start: np.ndarray, image: Volume) -> np.ndarray:
-    """Straight lines between clicks cut across the hippocampus's curve, into white matter.
-
-    An expanding edge-based contour never retreats from there, and white matter has no edges to stop it.
-    """
-    brightness = smoothed(image, 0.5).data
-    grey = np.percentile(brightness[start], 45)
-    return start & (brightness < grey + 0.3 * (1 - grey)) if grey < 0.8 else start
 
 
 def edge_gain(start: np.ndarray, image: Volume) -> float:
@@ -60,12 +35,27 @@ def edge_gain(start: np.ndarray, image: Volume) -> float:
 def prepared_start(start: np.ndarray, image: Volume) -> np.ndarray:
     """A drawn start, made fit to evolve on a normalised image.
 
-    A line gains width, a start on one slice of a volume gains depth, and white matter is left out.
+    Straight lines between clicks cut across the hippocampus's curve, into white matter. An expanding
+    edge-based contour never retreats from there, and white matter has no edges to stop it. So the start
+    keeps only what is about as bright as most of it, and spreads a little through such voxels, which
+    also gives a line width and a start on one slice depth.
     """
-    spacing_mm, reach_mm = image.spacing_mm, THINNEST_MM / 2 - 0.2
-    if is_thin(start, spacing_mm):
-        start = ndimage.distance_transform_edt(~start, _in_plane(start, spacing_mm)) < reach_mm
-    flat = np.ptp(np.argwhere(start), axis=0) == 0
-    for axis in np.flatnonzero(flat & (np.array(start.shape) > 1)):
-        start = ndimage.maximum_filter1d(start, 2 * round(reach_mm / spacing_mm[axis]) + 1, axis)
-    return _without_white_matter(start, image)
+    brightness = smoothed(image, 0.5).data
+    grey = np.percentile(brightness[start], 45)
+    like = np.abs(brightness - grey) < 0.3  # For a bright or black object, where the rule below has no scale.
+    if 0.1 < grey < 0.8:
+        like = (brightness < grey + 0.22 * (1 - grey)) & (brightness > 0.45 * grey)
+    kept = start & like
+    if not kept.any():
+        return start
+    drawn_plane = np.ptp(np.argwhere(start), axis=0) > 0
+    has_inside = ndimage.binary_erosion(start, _cross(drawn_plane)).sum() > 0.1 * start.sum() and drawn_plane.sum() > 1
+    steps = np.rint((_SPREAD_MM + (not has_inside)) / image.spacing_mm)
+    for step in range(int(steps.max())):
+        kept = ndimage.binary_dilation(kept, _cross(steps > step), mask=like)
+    return kept
+
+
+def _cross(axes: np.ndarray) -> np.ndarray:
+    """A voxel and its neighbours along the chosen axes."""
+    return ndimage.generate_binary_structure(3, 1)[tuple(slice(None) if used else slice(1, 2) for used in axes)]

@@ -57,7 +57,8 @@ def mask_doubts(volume: Volume, mask: np.ndarray, side: Side, size: float, one_s
         yield f"{name} reaches the edge of the field of view, and may be cut off."
     if _is_noise(region):
         yield f"The image shows no anatomy around the {side} outline, only noise or a blank."
-    elif np.mean(region[rim] > np.median(region[mask])) < 0.2:
+    elif (brighter := region > np.median(region[mask]))[rim].mean() < 0.2 and brighter.mean() < 0.35:
+        # The rim alone would not do: in atrophy it is CSF, and the white matter lies further out.
         yield f"{name} is brighter than its surroundings, so this may not be a T1 scan."
 
 

@@ -130,7 +130,7 @@ def auto_part(task: Task) -> Part:
     likely = largest_part(likely) if image.flat_axis is None else likely
     distance = signed_distance_mm(likely, image.spacing_mm)
     # The contour sets out from the prior's core. Far from that, stray guesses get no say.
-    pull = np.where(distance > 3, 3, -logits["hippocampus"] / 2)
+    pull = np.where(distance > 3, 4, -logits["hippocampus"].clip(-4, 4))
     start = distance + 0.8
     if task.start is not None and task.start_is_mask:  # Where a user's mask departs from the prior, it wins.
         start = task.start[box]

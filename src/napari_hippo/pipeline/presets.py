@@ -35,6 +35,8 @@ def load_preset(path: Path) -> Preset:
     head = {"format": FORMAT, "name": path.stem} | {
         k: content.pop(k) for k in ("format", "name", "method") if k in content
     }
+    if isinstance(method := head.get("method"), str):
+        head["method"] = method.strip().lower()
     preset = parse_record(head | {"parameters": {}}, Preset, path, "a parameter file")
     values = content.pop("parameters", {})
     try:

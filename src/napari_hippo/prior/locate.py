@@ -15,8 +15,10 @@ from scipy import ndimage
 from napari_hippo import models
 from napari_hippo.scan.filters import shrunk, smoothed
 from napari_hippo.scan.volume import Volume, transform, translation
+from napari_hippo.stored import load_arrays
 
 TEMPLATE_FILE = models.FOLDER / "template.npz"
+TEMPLATE_KIND = "head template"
 #: Template points are stored relative to this MNI position, the middle of the brain.
 BRAIN_CENTRE_MM = np.array([0.0, -20.0, 10.0])
 #: The Gaussian sigma of each level.
@@ -76,8 +78,9 @@ def holds_head(volume: Volume) -> bool:
 
 @cache
 def _shipped_template() -> Template:
-    with np.load(TEMPLATE_FILE, allow_pickle=False) as file:
-        return {name: file[name].astype(np.float64) for name in file.files}
+    names = ("fine", "brain_coarse", "brain_middle", "head_coarse", "head_middle")
+    arrays = load_arrays(TEMPLATE_FILE, TEMPLATE_KIND, names)
+    return {name: arrays[name].astype(np.float64) for name in names}
 
 
 def _generators(affine: bool) -> np.ndarray:

@@ -27,8 +27,8 @@ ROUGH_SHARE = 0.3
 #: Training moves the hippocampus about this far from the middle of its frame.
 _WELL_PLACED_MM = 5
 _FURTHER_SHIFTS = ((1, -2, 0), (-2, 1, 2), (0, 2, -1), (2, -1, -2))
-#: White minus grey, over grey minus black, in the flattest scans of the training set.
-_LEAST_CONTRAST = 0.26
+#: White minus grey, over grey minus black, in the flatter of the training sets.
+_LEAST_CONTRAST = 0.32
 
 #: A grey level, and the gain for intensities above it.
 Lift = tuple[float, float]

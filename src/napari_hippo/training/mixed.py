@@ -14,7 +14,7 @@ from napari_hippo.levelset.mixed import MixedEvolution
 from napari_hippo.levelset.parameters import default_parameters
 from napari_hippo.prior.frame import SHAPE, Frame
 from napari_hippo.prior.profile import Profile, StructurePrior, priors_on
-from napari_hippo.scan.filters import normalised, signed_distance_mm
+from napari_hippo.scan.filters import normalised
 from napari_hippo.scan.volume import Volume
 from napari_hippo.training.dataset import Pair, load_examples
 from napari_hippo.training.swarm import minimise
@@ -26,7 +26,7 @@ PUBLISHED_WEIGHTS: dict[Structure, tuple[float, float, float]] = {
 }
 #: Slopes of normalised intensity per mm: a strong edge, and one that may continue it.
 _STRONG_EDGE, _WEAK_EDGE = 0.14, 0.09
-_SWARM_EXAMPLES = 20
+_SWARM_EXAMPLES = 44
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +83,16 @@ def _average(samples: list[_Sample], with_gdb: bool) -> Profile:
 def _distance_error(name: Structure, trials: list[tuple], weights: np.ndarray) -> float:
     """The paper's objective: the mean distance between the result's outline and the label's."""
     errors = []
-    for evolution, first, truth_mm in trials:
+    for evolution, first, truth in trials:
         evolution.rewind(first)
         evolution.weights[name] = weights / weights.sum()
         try:
             evolution.run()
         except HippoError:
             return np.inf
-        found_mm = signed_distance_mm(evolution.masks()[name], evolution.image.spacing_mm, 20)
-        rim = evolution.image.spacing_mm.min() * 0.75
-        outlines = [np.abs(b - a)[np.abs(a) < rim] for a, b in ((found_mm, truth_mm), (truth_mm, found_mm))]
-        errors.append(np.concatenate(outlines).mean())
+        # The space between two outlines, over their area, is their mean distance, to part of a voxel.
+        surface = np.count_nonzero(truth & ~ndimage.binary_erosion(truth))
+        errors.append(np.count_nonzero(evolution.masks()[name] ^ truth) / surface * evolution.image.spacing_mm.min())
     return float(np.mean(errors))
 
 
@@ -116,8 +115,7 @@ def train_mixed(
             parameters = default_parameters("mixed", 3 if sample.image.flat_axis is None else 2)
             evolution = MixedEvolution(sample.image, priors_on(profile, sample.affine, sample.image), parameters)
             if name in evolution.fronts:
-                truth_mm = signed_distance_mm(sample.masks[name], sample.image.spacing_mm, 20)
-                trials.append((evolution, evolution.snapshot(), truth_mm))
+                trials.append((evolution, evolution.snapshot(), sample.masks[name]))
         if trials:
             *_, best = minimise(partial(_distance_error, name, trials), [(0.02, 1)] * 3, prior.weights, 6, rounds)
             prior.weights[:] = best.best / best.best.sum()

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hippo.errors import HippoError
-from napari_hippo.files import atomic_path
-from napari_hippo.prior.locate import BRAIN_CENTRE_MM, Template, fit, pyramid
+from napari_hippo.prior.locate import BRAIN_CENTRE_MM, TEMPLATE_KIND, Template, fit, pyramid
 from napari_hippo.scan.filters import shrunk, signed_distance_mm
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.volume import Volume
+from napari_hippo.stored import save_arrays
 from napari_hippo.training.dataset import Pair
 
 
@@ -55,5 +55,4 @@ def make_template(heads: Iterable[Pair], path: Path) -> None:
             images.append(levels[level].resampled(grid.shape, to_world @ grid.affine, fill=None).data)
     for level, count in (("coarse", 700), ("middle", 2500)):
         template[f"head_{level}"] = _points(grid.with_data(np.mean(aligned[level], 0)), outside_mm < 8, count)
-    with atomic_path(path) as partial:
-        np.savez_compressed(partial, allow_pickle=False, format=1, **template)
+    save_arrays(path, TEMPLATE_KIND, template)

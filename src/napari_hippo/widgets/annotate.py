@@ -17,10 +17,10 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export.records import PackedArray, RunStep
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.worklist import Item, Worklist
+from napari_hippo.widgets.button_rows import ToolButtons
 from napari_hippo.widgets.controls import Message, column, row, text_label
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.marker_view import OutlineBox, grabbed, show_markers
-from napari_hippo.widgets.segment_section import ToolButtons
 
 
 def landmark_folder(worklist: Worklist) -> Path:
@@ -203,6 +203,9 @@ class AnnotatePage(QWidget):
     def import_file(self, path: Path) -> None:
         annotator, place = self._need()
         found = import_annotations(path, annotator.volume, place[2])
+        head = self.session.need_case().segmentation.head
+        for one in found:  # In a head, anatomy knows the side better than a file that may not name one.
+            one.side = head.side_of(annotator.volume.to_voxel(one.points_ras_mm)) or one.side
         annotator.replace(found)
         problems = [problem for one in found for problem in annotator.problems(annotator.place_of(one))]
         self.session.say(f"Imported {len(found)} outline(s) from {path.name}. {' '.join(problems)}", bool(problems))

@@ -31,8 +31,8 @@ def show_markers(display: Display, markers_mm: np.ndarray, outline_mm: np.ndarra
     shift = np.where(np.arange(3) == display.axis, 0, 1.1 / pixel_mm)
     layer.text = {
         "string": [str(n + 1) for n in range(len(markers_mm))],
-        "color": "#F0E442",
-        "size": 9,
+        "color": "#E03C00",
+        "size": 10,
         "translation": shift,
     }
 

@@ -9,8 +9,9 @@ from qtpy.QtWidgets import QMainWindow
 from napari_hippo.export.records import NOTICE
 from napari_hippo.widgets.controls import heading, row
 from napari_hippo.widgets.dock import Dock
+from napari_hippo.widgets.export_section import ExportSection
 from napari_hippo.widgets.planes import Planes
-from napari_hippo.widgets.review_section import ExportSection, ReviewSection
+from napari_hippo.widgets.review_section import ReviewSection
 from napari_hippo.widgets.scan_section import ScanSection
 from napari_hippo.widgets.segment_section import SegmentSection
 

@@ -12,10 +12,10 @@ from napari_hippo.asm.markers import COUNT
 from napari_hippo.errors import HippoError
 from napari_hippo.export.records import Source
 from napari_hippo.widgets.annotate import AnnotatePage
+from napari_hippo.widgets.button_rows import SidePicker, ToolButtons, Transport
 from napari_hippo.widgets.controls import boxed, column, row, text_label
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.marker_view import MARKERS, OUTLINE, grabbed, show_markers
-from napari_hippo.widgets.segment_section import SidePicker, ToolButtons, Transport
 from napari_hippo.widgets.shape_training import Explorer, TrainPage
 
 if TYPE_CHECKING:
