@@ -40,10 +40,6 @@ class Frame:
         return cls(side, centre, pose.rotation @ rotation(-PITCH_DEGREES)[:3, :3] @ _mirror(side))
 
     @classmethod
-    def upright(cls, centre_mm: np.ndarray, side: Side) -> Frame:
-        return cls(side, np.asarray(centre_mm, dtype=float), _mirror(side))
-
-    @classmethod
     def in_crop(cls, volume: Volume, side: Side) -> Frame:
         """Along the axes of an RAS-ordered crop, with the hippocampus taken to be in its middle."""
         u, _, vt = np.linalg.svd(volume.affine[:3, :3] / volume.spacing_mm)
