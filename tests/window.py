@@ -108,7 +108,7 @@ class Window:
     click = drag
 
     def unfold(self):
-        self.press(self.panel.segment.research.toggleButton())
+        self.press(self.panel.segment.research.button)
 
     def export(self, folder):
         self.panel.export.folder.setText(str(folder))

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -19,7 +18,6 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible
 
 _CHECKED = "QPushButton:checked { background: #0072B2; color: white; }"
 #: Dark text on a pale ground reads in both themes.
@@ -88,18 +86,22 @@ def boxed(*parts: QWidget | QLayout | str, top: bool = False) -> QWidget:
     return widget
 
 
-def fold(title: str, *parts: QWidget | QLayout) -> QCollapsible:
-    # Its own arrows are black, even in the dark theme.
-    folded = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
-    folded.toggled.connect(lambda shown: folded.setText(f"{'▾' if shown else '▸'} {title}"))
-    folded.setDuration(0)
-    for layout in (folded.layout(), folded.content().layout()):
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(1)
-    folded.addWidget(boxed(*parts))
-    # Its animation leaves a fixed height behind, which would clip a fold inside this one.
-    folded.toggled.connect(lambda shown: shown and folded.content().setMaximumHeight(10_000))
-    return folded
+class Fold(QWidget):
+    """Controls behind a heading. superqt's QCollapsible clips a nested one, and its arrows are black on dark."""
+
+    def __init__(self, title: str, *parts: QWidget | QLayout) -> None:
+        super().__init__()
+        self.title, self.button, self.content = title, QPushButton(), boxed(*parts)
+        self.button.setCheckable(True)
+        self.button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.button.setStyleSheet("text-align: left;")
+        self.button.toggled.connect(self._show)
+        self.setLayout(column(self.button, self.content))
+        self._show(False)
+
+    def _show(self, shown: bool) -> None:
+        self.button.setText(f"{'▾' if shown else '▸'} {self.title}")
+        self.content.setVisible(shown)
 
 
 def number_box(low: float, high: float, value: float, decimals: int = 0, tip: str = "") -> QDoubleSpinBox:

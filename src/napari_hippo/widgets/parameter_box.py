@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from superqt import QDoubleSlider
 
 from napari_hippo.levelset.parameters import MEANINGS, RANGES
-from napari_hippo.widgets.controls import column, fold, number_box, quietly
+from napari_hippo.widgets.controls import Fold, column, number_box, quietly
 from napari_hippo.widgets.dock import Dock
 
 _SLIDERS = {"alpha": (-5.0, 5.0), "beta": (0.0, 3.0), "lambda": (0.0, 6.0), "trust": (0.0, 3.0)}
@@ -49,7 +49,7 @@ class ParameterBox(QWidget):
         defaults = dock.ui.button(
             "Defaults", lambda: self.session.configure(parameters={}), "This method's own values."
         )
-        self.advanced = fold("Advanced", advanced, defaults)
+        self.advanced = Fold("Advanced", advanced, defaults)
         self.setLayout(column(main, self.advanced))
         self.session.settings_changed.connect(self._fill)
         self._fill()

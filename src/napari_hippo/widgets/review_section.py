@@ -14,7 +14,7 @@ from napari_hippo.export.records import Report, SideReport
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.measure.reference import LIMITS
 from napari_hippo.pipeline.case import Case
-from napari_hippo.widgets.controls import Message, column, fold, heading, number_box, quietly, row, text_label
+from napari_hippo.widgets.controls import Fold, Message, column, heading, number_box, quietly, row, text_label
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.pictures import PictureBox, render_plot
 
@@ -68,10 +68,10 @@ class ReviewSection(QWidget):
         self.age.valueChanged.connect(self.session.guarded(self._set_age))
         self.verdict, self.quality = text_label(), Message()
         self.plot = PictureBox(300, 190)
-        self.more = fold(
+        self.more = Fold(
             "Measurements and age plot", self.details, self.plot, text_label(f"{wording.ESTIMATE} {LIMITS}")
         )
-        self.more.toggled.connect(self._fill)
+        self.more.button.toggled.connect(self._fill)
         self.setLayout(
             column(
                 self.table,
@@ -115,7 +115,7 @@ class ReviewSection(QWidget):
             return
         self.verdict.setText(" ".join([wording.asymmetry_text(report), *wording.age_lines(report)]).strip())
         self.quality.show_text(f"Quality: {report.qc.status}. {' '.join(report.qc.reasons)}", report.qc.status != "ok")
-        if self.more.isExpanded():
+        if self.more.button.isChecked():
 
             def show(rgb: np.ndarray) -> None:
                 if self.session.case is case and case and case.assessment is assessment:

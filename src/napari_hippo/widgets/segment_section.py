@@ -12,7 +12,7 @@ from napari_hippo.pipeline.job import foreign_labels
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.read import load_mask
 from napari_hippo.widgets.button_rows import SidePicker, ToolButtons, Transport
-from napari_hippo.widgets.controls import column, fold, quietly, row
+from napari_hippo.widgets.controls import Fold, column, quietly, row
 from napari_hippo.widgets.dock import PLUGIN, Dock
 from napari_hippo.widgets.live import MAP_NAMES
 from napari_hippo.widgets.parameter_box import ParameterBox
@@ -66,7 +66,7 @@ class SegmentSection(QWidget):
             ui.button(name, partial(session.viewer.window.add_plugin_dock_widget, PLUGIN, name, True))
             for name in ("Bench", "Shape model")
         ]
-        self.research = fold(
+        self.research = Fold(
             "Draw and tune",
             row("Start", self.starts, self.clear_start),
             row(self.method, self.scope),
