@@ -75,6 +75,8 @@ def script() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching imported modules for garbage, while loading and again on exit, took a fifth of a scan's time.
     gc.set_threshold(100_000)
+    # A thread that reads or samples takes the interpreter back often, and by default waits 5 ms each time.
+    sys.setswitchinterval(2e-4)
     try:
         main()
     finally:

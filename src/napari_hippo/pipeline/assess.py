@@ -1,6 +1,8 @@
 """From a segmentation to its report: sizes, grades and quality."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -72,40 +74,46 @@ def _age_verdicts(sides: list[SideReport], age_years: float | None) -> list[AgeV
     return verdicts
 
 
+def _assess_side(
+    segmentation: Segmentation, review: Review, side: Side
+) -> tuple[SideReport | None, tuple[RatingPlane, Calipers] | None, list[str]]:
+    """One side's figures, its rating slice, and the reasons to doubt them."""
+    head, volume, mask = segmentation.head, segmentation.scan.ras, segmentation.mask(side)
+    reasons = list(segmentation.doubts.get(side, []))
+    if not mask.any():
+        return None, None, reasons
+    head_size, (size, flat) = relative_head_size(head.pose), size_of(volume, mask)
+    found = SideReport(reviewed_grade=review.grades.get(side))
+    if flat is None:
+        found.volume_mm3, found.table4_grade = round(size, 1), scheltens.grade_by_volume(size)
+        found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
+        if head.pose is not None:  # A crop shows only part of these.
+            found.amygdala_mm3, found.horn_mm3 = (
+                round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1) or None
+                for name in ("amygdala", "horn")
+            )
+    else:
+        found.area_mm2 = round(size, 1)
+    if rating := _rating(segmentation, mask, side, flat, review.rating_offset_mm):
+        found.scheltens = _estimate(rating[1], head_size)
+    elif flat in (None, 1):
+        reasons.append(f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast.")
+    reasons += quality.mask_doubts(volume, mask, side, size, flat is not None)
+    box = bounding_box(mask)
+    if head.side_of(np.argwhere(mask[box]) + np.array([part.start for part in box])) not in (None, side):
+        reasons.append(f"The outline labelled {side} lies on the other side of the head.")
+    return found, rating, reasons
+
+
 def assess(segmentation: Segmentation, review: Review | None = None, source: Source | None = None) -> Assessment:
-    review = review or Review()
-    scan, head, volume = segmentation.scan, segmentation.head, segmentation.scan.ras
+    review, scan, head = review or Review(), segmentation.scan, segmentation.head
     head_size = relative_head_size(head.pose)
-    reasons = [*scan.warnings, *quality.scan_doubts(volume, head.attempt)]
-    sides: dict[Side, SideReport] = {}
-    ratings = {}
-    for side in SIDES:
-        reasons += segmentation.doubts.get(side, [])
-        mask = segmentation.mask(side)
-        if not mask.any():
-            continue
-        size, flat = size_of(volume, mask)
-        found = sides[side] = SideReport(reviewed_grade=review.grades.get(side))
-        if flat is None:
-            found.volume_mm3, found.table4_grade = round(size, 1), scheltens.grade_by_volume(size)
-            found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
-            if head.pose is not None:  # A crop shows only part of these.
-                found.amygdala_mm3, found.horn_mm3 = (
-                    round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1) or None
-                    for name in ("amygdala", "horn")
-                )
-        else:
-            found.area_mm2 = round(size, 1)
-        if rating := _rating(segmentation, mask, side, flat, review.rating_offset_mm):
-            ratings[side], found.scheltens = rating, _estimate(rating[1], head_size)
-        elif flat in (None, 1):
-            reasons.append(f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast.")
-        reasons += quality.mask_doubts(volume, mask, side, size, flat is not None)
-        if head.side_of(np.argwhere(mask[(box := bounding_box(mask))]) + [b.start for b in box]) not in (
-            None,
-            side,
-        ):
-            reasons.append(f"The outline labelled {side} lies on the other side of the head.")
+    with ThreadPoolExecutor(2) as pool:
+        both = dict(zip(SIDES, pool.map(partial(_assess_side, segmentation, review), SIDES), strict=True))
+    sides = {side: found for side, (found, _, _) in both.items() if found}
+    ratings = {side: rating for side, (_, rating, _) in both.items() if rating}
+    reasons = [*scan.warnings, *quality.scan_doubts(scan.ras, head.attempt)]
+    reasons += [reason for *_, own in both.values() for reason in own]
 
     last = segmentation.last_run
     age_years = scan.age_years if review.age_years is None else review.age_years

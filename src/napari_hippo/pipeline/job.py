@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from napari_hippo.pipeline.assess import Review, assess
 from napari_hippo.pipeline.correct import apply_steps
 from napari_hippo.pipeline.outputs import Extras, digest_of, write_failure, write_outputs
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.pipeline.warm import warm_automatic
 from napari_hippo.scan.discover import file_for
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan
@@ -98,6 +100,9 @@ class Job:
         )
         if not self.force and (report := self._already_done(source, settings)):
             return report, True
+        if self.step is not None and self.step.method == "auto":
+            # numba takes as long to start as a head takes to read and find, which leaves a core free.
+            threading.Thread(target=warm_automatic).start()
         scan = open_source(source)
         step: RunStep | EditStep
         if self.step is None:

@@ -17,7 +17,6 @@ from napari_hippo.levelset.parameters import Method, Parameters, default_paramet
 from napari_hippo.measure.quality import why_not_found
 from napari_hippo.pipeline.parts import Part, Task, auto_part, drawn_part, mixed_part, shape_part
 from napari_hippo.pipeline.segmentation import Segmentation
-from napari_hippo.pipeline.warm import warm_coupled
 from napari_hippo.scan.volume import Box, Volume
 
 
@@ -111,9 +110,7 @@ class Run:
             Task(segmentation, side, self.parameters, self._limits, start, step.start_is_mask, model)
             for side, start in _starts(segmentation, step, self._limits).items()
         ]
-        with ThreadPoolExecutor(3) as pool:
-            if step.method == "auto":  # numba starts up in Python, while the network runs outside it.
-                pool.submit(warm_coupled)
+        with ThreadPoolExecutor(2) as pool:
             outcomes = list(pool.map(lambda task: _part(step.method, task), tasks))
         self.parts = [outcome for outcome in outcomes if isinstance(outcome, Part)]
         if not self.parts:

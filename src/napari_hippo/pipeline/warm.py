@@ -1,9 +1,11 @@
 """Compiling and loading ahead of the first click."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
+from napari_hippo.errors import HippoError
 from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.mixed import MixedEvolution
 from napari_hippo.levelset.parameters import Parameters
@@ -19,13 +21,14 @@ def _toy() -> tuple[Volume, np.ndarray, Parameters]:
 
 
 @cache
-def warm_coupled() -> None:
+def warm_automatic() -> None:
     CoupledEvolution(*_toy()).run()
+    with suppress(HippoError):  # The run that needs the network reports its faults.
+        load_network()
 
 
 def warm_up() -> None:
-    warm_coupled()
-    load_network()
+    warm_automatic()
     image, _, parameters = _toy()
     maps = {"hippocampus": image.data, "amygdala": image.data[:, ::-1, ::-1]}
     priors = {name: StructurePrior(data, data / 2, np.full(3, 0.1)) for name, data in maps.items()}

@@ -128,20 +128,22 @@ def _refine(
     return poses, np.where(plausible, correlation, 0.0), coverage
 
 
-def _starts(volume: Volume) -> np.ndarray:
+def _starts(volume: Volume, thorough: bool) -> np.ndarray:
     tissue = volume.to_world(np.argwhere(volume.data > 0.25))
     # Measuring from the crown ignores any length of neck.
     crown = np.percentile(tissue[:, 2], 99.8)
     middle = tissue[tissue[:, 2] > crown - 130].mean(0)
     centres = [middle, (*middle[:2], crown - 75) - np.array([0, 10, 0]), (*middle[:2], crown - 55)]
-    angles = product((-44, -22, 0, 22, 44), (-22, 0, 22), (-22, 0, 22))
+    sideways = (-22, 0, 22) if thorough else (0,)
+    angles = product((-44, -22, 0, 22, 44), sideways, sideways)
     turns = [rotation(*three) @ np.diag([0.93, 0.93, 0.93, 1]) for three in angles]
     return np.array([translation(centre) @ turn for centre in centres for turn in turns])
 
 
-def fit(levels: dict[str, Volume], template: Template, kind: str, sign: float = 1.0) -> HeadPose:
-    poses = _starts(levels["coarse"])
-    for level, steps, keep in (("coarse", 5, 24), ("coarse", 10, 6), ("middle", 12, 1), ("fine", 12, 1)):
+def fit(levels: dict[str, Volume], template: Template, kind: str, sign: float = 1.0, thorough: bool = True) -> HeadPose:
+    poses = _starts(levels["coarse"], thorough)
+    many, few = (24, 6) if thorough else (4, 1)
+    for level, steps, keep in (("coarse", 5, many), ("coarse", 10, few), ("middle", 12, 1), ("fine", 12, 1)):
         points = template[level if level == "fine" else f"{kind}_{level}"]
         poses, correlation, coverage = _refine(levels[level], points, poses, steps, sign, level != "coarse")
         # A sliver of the template correlates well by chance.
@@ -182,8 +184,9 @@ def locate(volume: Volume) -> HeadPose:
     tissue_ml = (levels["middle"].data > 0.25).sum() * levels["middle"].voxel_mm3 / 1000
     kinds = ("head", "brain") if tissue_ml > 2400 else ("brain", "head")
     best = HeadPose(np.eye(4), 0.0, 0.0)
-    for sign, kind in product((1.0, -1.0), kinds):
-        pose = fit(levels, _shipped_template(), kind, sign)
+    # Most heads lie nearly straight, and a good fit from a few starts is as good as one from many.
+    for sign, kind, thorough in [(1.0, kinds[0], False), *product((1.0, -1.0), kinds, [True])]:
+        pose = fit(levels, _shipped_template(), kind, sign, thorough)
         if sign * pose.correlation > abs(best.correlation):
             best = pose
         if best.correlation >= GOOD_FIT:
