@@ -6,9 +6,10 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import SimpleITK
 from helpers import DATA, MNI_CENTRES, centre_of, needs_data, voxels_of
 
-from napari_hippo import segment
+from napari_hippo import load_scan, segment
 from napari_hippo.measure.overlap import dice
 from napari_hippo.training.starts import three_click_start
 
@@ -37,7 +38,14 @@ def test_older_heads(name):
 def test_the_dicom_series(tmp_path):
     with tarfile.open(next((DATA / "dicom").glob("*.tar.xz"))) as archive:
         archive.extractall(tmp_path / "series", filter="data")
-    result = segment(tmp_path / "series")
+    scan = load_scan(tmp_path / "series")
+    files = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(scan.dicom.instances[0].path.parent))
+    image, voxel = SimpleITK.ReadImage(files), (100, 200, 250)
+    assert scan.source.to_world(voxel) * (-1, -1, 1) == pytest.approx(
+        image.TransformIndexToPhysicalPoint(voxel), abs=0.01
+    )
+    np.testing.assert_array_equal(scan.source.data, SimpleITK.GetArrayFromImage(image).T)
+    result = segment(scan)
     mask = result.save(tmp_path / "out")
     assert nibabel.load(mask).shape == (274, 384, 384)
     assert 40 < centre_of(mask, 53)[0] - centre_of(mask, 17)[0] < 65
