@@ -54,8 +54,9 @@ def _belongs_to_another(report: Report, source: Source) -> bool:
 
 def output_names(folder: Path, wanted: list[tuple[str, Source]]) -> list[str]:
     """The wanted names, numbered where the folder already holds another scan's results under one."""
-    existing = {name.casefold(): report for name, report in summary.reports_in(folder).items()}
-    owned = {(report.source.path, report.source.series): name for name, report in summary.reports_in(folder).items()}
+    reports = summary.reports_in(folder)
+    existing = {name.casefold(): report for name, report in reports.items()}
+    owned = {(report.source.path, report.source.series): name for name, report in reports.items()}
     names: list[str] = []
     used: set[str] = set()
     for name, source in wanted:

@@ -69,6 +69,10 @@ class Task:
             raise HippoError(f"The {self.side} hippocampus lies outside this slice or the scan's field of view.")
         return box
 
+    def box_around_prior(self, likely: Volume) -> Box:
+        """The usable voxels around a mask that lies on another grid."""
+        return self.within_limits(self.volume.box_around(likely.to_world(np.argwhere(likely.data)), _PRIOR_MARGIN_MM))
+
     def image(self, box: Box) -> Volume:
         region = self.volume.crop(box)
         if region.data.min() == region.data.max():
@@ -118,7 +122,7 @@ def auto_part(task: Task) -> Part:
         name: largest_part((prediction.logits[name] > 0) & prediction.seen) for name in ("hippocampus", "amygdala")
     }
     extent = prediction.frame.place(found["hippocampus"] | found["amygdala"])
-    box = task.within_limits(task.volume.box_around(extent.to_world(np.argwhere(extent.data)), _PRIOR_MARGIN_MM))
+    box = task.box_around_prior(extent)
     image = task.image(box)
     logits = {
         name: prediction.frame.place(values.clip(-6, 6)).resampled(image.shape, image.affine, fill=-6).data
@@ -152,7 +156,7 @@ def mixed_part(task: Task) -> Part:
     task.within_limits(frame.box_in(task.volume))
     affine, correlation = profile.align(task.usable, frame)
     likely = Volume(sum(prior.probability for prior in profile.structures.values()) > 0.05, affine)  # type: ignore[arg-type]
-    box = task.within_limits(task.volume.box_around(likely.to_world(np.argwhere(likely.data)), _PRIOR_MARGIN_MM))
+    box = task.box_around_prior(likely)
     image = task.image(box)
     priors = priors_on(profile, affine, image)
     if correlation < _NO_MATCH or not seeds(priors["hippocampus"].probability).any():

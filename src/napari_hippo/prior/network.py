@@ -159,12 +159,11 @@ def predict(
         sound = np.abs(shift).max() <= _WELL_PLACED_MM
         if attempt == 0 and (needed := _lift(looks[-1], mask))[1] > 1.1:
             lift, sound = needed, False
-        looks = [
-            *looks[: int(sound)],
-            _look(session, volume, _shifted(looks[-1].frame, shift), in_head, lift),
-        ]
+        centred = _look(session, volume, _shifted(looks[-1].frame, shift), in_head, lift)
         if sound:
+            looks.append(centred)
             break
+        looks = [centred]
     if not in_head:  # A crop has time to spare.
         frames = (_shifted(looks[-1].frame, np.array(shift)) for shift in _FURTHER_SHIFTS)
         looks = [*(_look(session, volume, moved, in_head, lift) for moved in frames), *looks]
