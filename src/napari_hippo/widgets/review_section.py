@@ -28,7 +28,7 @@ _MAIN: _Rows = {
 
 
 class _Table(QWidget):
-    def __init__(self, rows: _Rows, header: bool) -> None:
+    def __init__(self, rows: _Rows, title: str) -> None:
         super().__init__()
         self.rows, grid = rows, QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -38,14 +38,13 @@ class _Table(QWidget):
             grid.addWidget(QLabel(name.strip()), line, 0)
             for place, side in enumerate(_HUNG, 1):
                 grid.addWidget(self.cells[name, side], line, place)
-        if header:
-            grid.addWidget(heading("3  Review"), 0, 0)
-        for place, side in enumerate(_HUNG * header, 1):
-            title = QLabel(side.capitalize())
-            title.setStyleSheet(
+        grid.addWidget(heading(title), 0, 0)
+        for place, side in enumerate(_HUNG, 1):
+            label = QLabel(side.capitalize())
+            label.setStyleSheet(
                 f"background: {LABEL_COLOURS[LABELS[side]['hippocampus']]}; color: black; padding-left: 3px;"
             )
-            grid.addWidget(title, 0, place)
+            grid.addWidget(label, 0, place)
 
     def fill(self, report: Report | None) -> None:
         for (name, side), cell in self.cells.items():
@@ -57,7 +56,7 @@ class ReviewSection(QWidget):
     def __init__(self, dock: Dock) -> None:
         super().__init__()
         self.session, ui = dock.session, dock.ui
-        self.table, self.details = _Table(_MAIN, True), _Table(wording.DETAILS, False)
+        self.table, self.details = _Table(_MAIN, "3  Review"), _Table(wording.DETAILS, "")
         self.table.setToolTip(wording.ESTIMATE)
         self.confirm = ui.button("Confirm", self._confirm, "Take the estimates as your grades. Key: G")
         self.grades = [
