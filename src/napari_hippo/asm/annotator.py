@@ -9,7 +9,7 @@ from napari_hippo.asm import markers
 from napari_hippo.asm.landmarks import Annotation, Landmarks, Origin, load_landmarks, relative_name
 from napari_hippo.errors import HippoError
 from napari_hippo.scan.scan import Scan
-from napari_hippo.stored import save_record
+from napari_hippo.storage.versioned import save_record
 
 #: A plane, a slice index and a side.
 Place = tuple[Plane, int, Side]

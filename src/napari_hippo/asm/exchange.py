@@ -11,10 +11,10 @@ import numpy as np
 from napari_hippo.anatomy import PLANES, SIDES, Side
 from napari_hippo.asm.landmarks import SUFFIX, Annotation, Origin, load_landmarks
 from napari_hippo.errors import HippoError
-from napari_hippo.files import write_text
 from napari_hippo.scan.volume import Volume
-from napari_hippo.stored import FORMAT, read_json
-from napari_hippo.text import Row, read_table, write_table
+from napari_hippo.storage.files import write_text
+from napari_hippo.storage.text import Row, read_table, write_table
+from napari_hippo.storage.versioned import FORMAT, read_json
 
 _POSITION = {"x": ("x_mm", "x_ras_mm", "r"), "y": ("y_mm", "y_ras_mm", "a"), "z": ("z_mm", "z_ras_mm", "s")}
 _OPTIONAL = ("shape", "marker", "plane", "side", "origin", "format")

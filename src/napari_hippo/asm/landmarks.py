@@ -11,7 +11,7 @@ from napari_hippo.anatomy import PLANES, Plane, Side
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.errors import HippoError
 from napari_hippo.scan.volume import Volume
-from napari_hippo.stored import Record, Stored, load_record
+from napari_hippo.storage.versioned import Record, Stored, load_record
 
 SUFFIX = ".landmarks.json"
 #: By a person from scratch; by a person moving a proposal; by the program alone; from another program's file.

@@ -16,7 +16,7 @@ from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.errors import HippoError
 from napari_hippo.scan.filters import normalised
 from napari_hippo.scan.volume import Volume
-from napari_hippo.stored import load_arrays, save_arrays
+from napari_hippo.storage.versioned import load_arrays, save_arrays
 
 #: The plane of a 3D model.
 VOLUME = "volume"

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from napari_hippo.errors import HippoError
-from napari_hippo.files import atomic_path
 from napari_hippo.measure.overlap import METRICS, compare, hippocampus_of
 from napari_hippo.scan.read import grid_mismatch, is_dicom_source, load_scan, stem_of, whole_numbers
-from napari_hippo.stored import FORMAT
-from napari_hippo.text import write_table
+from napari_hippo.storage.files import atomic_path
+from napari_hippo.storage.text import write_table
+from napari_hippo.storage.versioned import FORMAT
 
 #: Label values, or "any" for all but zero, or "auto" for 17 and 53 where they occur and otherwise all.
 Choice = tuple[int, ...] | str

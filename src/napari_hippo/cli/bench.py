@@ -51,7 +51,7 @@ def tune(
 ) -> None:
     """Search parameters by particle swarm, and report on scans left out. Ctrl+C cancels."""
     from napari_hippo.bench import tune as tuning
-    from napari_hippo.stored import save_record
+    from napari_hippo.storage.versioned import save_record
     from napari_hippo.training.dataset import find_pairs
 
     with checking_the_call():

@@ -103,8 +103,8 @@ def _plan(
 def _carry_out(jobs: list["Job"], count: int, scheduler: str | None) -> None:
     from napari_hippo.export.summary import write_contact_sheet, write_summary
     from napari_hippo.export.wording import one_line
-    from napari_hippo.files import clear_leftovers, write_text
     from napari_hippo.pipeline.cohort import run_jobs
+    from napari_hippo.storage.files import clear_leftovers, write_text
 
     out, failures = jobs[0].out, 0
     clear_leftovers(out)

@@ -16,7 +16,7 @@ from napari_hippo.anatomy import Plane, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.parameters import Method
 from napari_hippo.scan.volume import bounding_box
-from napari_hippo.stored import Record, Stored
+from napari_hippo.storage.versioned import Record, Stored
 
 NOTICE = "Research use only. Not a medical device."
 Status = Literal["ok", "review", "failed"]

@@ -12,9 +12,9 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export.records import NOTICE, Report
 from napari_hippo.export.views import View
 from napari_hippo.export.wording import one_line
-from napari_hippo.files import atomic_path, write_text
-from napari_hippo.stored import FORMAT, load_record
-from napari_hippo.text import write_table
+from napari_hippo.storage.files import atomic_path, write_text
+from napari_hippo.storage.text import write_table
+from napari_hippo.storage.versioned import FORMAT, load_record
 
 REPORT, MASK = "_report.json", "_dseg.nii.gz"
 _SIDE_COLUMNS = (

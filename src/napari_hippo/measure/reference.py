@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_hippo import models
 from napari_hippo.prior.locate import HeadPose
-from napari_hippo.stored import load_arrays
+from napari_hippo.storage.versioned import load_arrays
 
 REFERENCE_FILE = models.FOLDER / "reference.npz"
 KIND = "age reference"

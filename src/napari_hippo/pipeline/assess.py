@@ -14,7 +14,7 @@ from napari_hippo.measure.calipers import Calipers, RatingPlane, measure
 from napari_hippo.measure.reference import adjusted_volume, relative_head_size
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.volume import Volume, bounding_box
-from napari_hippo.stored import Record
+from napari_hippo.storage.versioned import Record
 
 
 class Review(Record):

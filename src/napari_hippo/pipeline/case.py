@@ -15,7 +15,7 @@ from napari_hippo.levelset.parameters import Method
 from napari_hippo.pipeline.assess import Assessment, Review, assess
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.scan import Scan
-from napari_hippo.stored import Record, Stored, load_record, save_record
+from napari_hippo.storage.versioned import Record, Stored, load_record, save_record
 
 _UNDO_DEPTH = 100
 

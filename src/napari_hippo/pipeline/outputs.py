@@ -9,11 +9,11 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export import summary, views
 from napari_hippo.export.mask import write_mask
 from napari_hippo.export.records import Report, RunStep, Source
-from napari_hippo.files import atomic_group
 from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.scan.discover import free_name
 from napari_hippo.scan.scan import Scan
-from napari_hippo.text import plain_key
+from napari_hippo.storage.files import atomic_group
+from napari_hippo.storage.text import plain_key
 
 #: Files beside the mask. When a scan is written anew, any that are not would show an outdated mask.
 _EXTRAS = ("_report.pdf", "_seg.dcm", "_left.stl", "_right.stl")

@@ -25,7 +25,7 @@ from napari_hippo.scan.discover import find_scans, is_bids
 from napari_hippo.scan.read import load_mask, stem_of
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.scan import Scan
-from napari_hippo.stored import Stored, load_record, save_record
+from napari_hippo.storage.versioned import Stored, load_record, save_record
 
 _DERIVATIVES = Path("derivatives", "napari-hippo")
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from napari_hippo import models
 from napari_hippo.scan.filters import shrunk, smoothed
 from napari_hippo.scan.volume import Volume, transform, translation
-from napari_hippo.stored import load_arrays
+from napari_hippo.storage.versioned import load_arrays
 
 TEMPLATE_FILE = models.FOLDER / "template.npz"
 TEMPLATE_KIND = "head template"

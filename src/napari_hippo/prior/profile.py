@@ -13,7 +13,7 @@ from napari_hippo.errors import HippoError
 from napari_hippo.prior.frame import CENTRE, SHAPE, Frame
 from napari_hippo.scan.filters import normalised, smoothed
 from napari_hippo.scan.volume import Volume, transform, translation
-from napari_hippo.stored import load_arrays, save_arrays
+from napari_hippo.storage.versioned import load_arrays, save_arrays
 
 PROFILE_FILE = models.FOLDER / "mixed.npz"
 _KIND = "mixed-contour profile"

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from napari_hippo.scan.read import stem_of
-from napari_hippo.text import has_columns, read_table
+from napari_hippo.storage.text import has_columns, read_table
 
 OLDEST_YEARS = 120
 _COLUMNS = {

@@ -12,9 +12,9 @@ import torch
 from torch.nn import functional
 
 from napari_hippo.errors import HippoError
-from napari_hippo.files import atomic_path
 from napari_hippo.prior.frame import SHAPE
 from napari_hippo.prior.network import FORMAT, OUTPUTS, network_input
+from napari_hippo.storage.files import atomic_path
 from napari_hippo.training.augment import coarsened, draw_sample
 from napari_hippo.training.dataset import Pair, load_examples
 from napari_hippo.training.patches import IMAGE, MARGIN, SEEN, TARGETS, WEIGHTS, Patch, atrophied, cut_patch

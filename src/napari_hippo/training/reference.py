@@ -7,7 +7,7 @@ import numpy as np
 from napari_hippo.errors import HippoError
 from napari_hippo.export.summary import reports_in
 from napari_hippo.measure.reference import KIND
-from napari_hippo.stored import save_arrays
+from napari_hippo.storage.versioned import save_arrays
 
 
 def make_reference(results: Path, path: Path) -> int:

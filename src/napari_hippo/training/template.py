@@ -12,7 +12,7 @@ from napari_hippo.scan.filters import shrunk, signed_distance_mm
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.volume import Volume
-from napari_hippo.stored import save_arrays
+from napari_hippo.storage.versioned import save_arrays
 from napari_hippo.training.dataset import Pair
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from napari_hippo.errors import HippoError
-from napari_hippo.files import atomic_path, write_text
-from napari_hippo.text import read_text
+from napari_hippo.storage.files import atomic_path, write_text
+from napari_hippo.storage.text import read_text
 
 FORMAT = 1
 _LARGEST_ARCHIVE_BYTES = 1 << 29

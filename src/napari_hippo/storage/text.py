@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_hippo.errors import HippoError
-from napari_hippo.files import write_text
+from napari_hippo.storage.files import write_text
 
 _LARGEST_TEXT_BYTES = 1 << 26
 _MARKS = (

@@ -1,0 +1,1 @@
+"""Atomic files, tables of text, and versioned records."""
