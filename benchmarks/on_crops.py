@@ -11,7 +11,6 @@ from napari_hippo.asm.model import TrainingOptions
 from napari_hippo.asm.placement import poses_from_start
 from napari_hippo.asm.search import ShapeSearch
 from napari_hippo.asm.space import ShapeSpace
-from napari_hippo.export.records import ClickStep, PackedArray, RunStep
 from napari_hippo.levelset.mixed import MixedEvolution
 from napari_hippo.levelset.parameters import default_parameters
 from napari_hippo.levelset.start import prepared_start
@@ -20,6 +19,7 @@ from napari_hippo.pipeline.correct import correct
 from napari_hippo.pipeline.run import Run, run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.prior.profile import StructurePrior
+from napari_hippo.records.steps import ClickStep, PackedArray, RunStep
 from napari_hippo.scan.filters import normalised
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Volume

@@ -9,10 +9,11 @@ from dicoms import write_series
 from helpers import command, crop, make_dataset, report_of, save, start_process, voxels_of
 
 from napari_hippo import HippoError
-from napari_hippo.export.records import RunStep, Source
 from napari_hippo.pipeline.cohort import run_jobs
 from napari_hippo.pipeline.job import Job
 from napari_hippo.pipeline.worklist import Worklist
+from napari_hippo.records.report import Source
+from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.discover import find_scans
 
 

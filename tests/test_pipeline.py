@@ -10,13 +10,13 @@ from scipy import ndimage
 
 import napari_hippo
 from napari_hippo import HippoError, scan_from_array, segment
-from napari_hippo.export.records import ClickStep, PackedArray, RunStep
 from napari_hippo.levelset.start import line_voxels
 from napari_hippo.measure.overlap import dice
 from napari_hippo.pipeline.correct import REACH_MM, apply_steps, correct
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.prior.locate import locate, rotation
+from napari_hippo.records.steps import ClickStep, PackedArray, RunStep
 from napari_hippo.scan.volume import Volume, transform
 from napari_hippo.training.starts import fullest_slice, three_click_start
 

@@ -9,16 +9,17 @@ import numpy as np
 
 from napari_hippo.anatomy import SIDES, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import RunStep
 from napari_hippo.export.summary import MASK, load_report, write_summary
 from napari_hippo.levelset.parameters import METHODS, Method
-from napari_hippo.pipeline.assess import Assessment, Review, assess
+from napari_hippo.pipeline.assess import Assessment, assess
 from napari_hippo.pipeline.correct import apply_steps
 from napari_hippo.pipeline.job import foreign_labels, open_source, packed_start
 from napari_hippo.pipeline.outputs import Extras, output_names, write_outputs
 from napari_hippo.pipeline.presets import parse_setting
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.review import Review
+from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.ages import OLDEST_YEARS
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan

@@ -8,10 +8,10 @@ import numpy as np
 
 from napari_hippo.anatomy import HIPPOCAMPI
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import RunStep
 from napari_hippo.levelset.parameters import METHODS
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.steps import RunStep
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
 from napari_hippo.errors import HippoError
 
 if TYPE_CHECKING:
-    from napari_hippo.export.records import RunStep
     from napari_hippo.pipeline.job import Job
+    from napari_hippo.records.steps import RunStep
 
 MethodName = Literal["auto", "mixed", "coupled", "drlse", "asm"]
 Scans = Annotated[
@@ -38,8 +38,8 @@ Force = Annotated[bool, Option("--force", help="Redo scans that are already done
 def _step(
     method: MethodName | None, side: Side | None, settings: list[str], params: Path | None, model: Path | None
 ) -> "RunStep":
-    from napari_hippo.export.records import RunStep
     from napari_hippo.pipeline.presets import Preset, load_preset, parse_setting
+    from napari_hippo.records.steps import RunStep
 
     preset = load_preset(params) if params else Preset(parameters={})
     for setting in settings:
@@ -65,10 +65,10 @@ def _plan(
     extras: dict[str, bool],
     **shared: Any,
 ) -> list["Job"]:
-    from napari_hippo.export.records import Source
     from napari_hippo.export.summary import MASK
     from napari_hippo.pipeline.job import Job
     from napari_hippo.pipeline.outputs import Extras, output_names
+    from napari_hippo.records.report import Source
     from napari_hippo.scan.ages import age_of, ages_beside, read_ages
     from napari_hippo.scan.discover import find_scans
 

@@ -11,7 +11,7 @@ from pydicom.sr.coding import Code
 from napari_hippo._version import __version__
 from napari_hippo.anatomy import LABELS
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import NOTICE
+from napari_hippo.records.report import NOTICE
 from napari_hippo.scan.dicom import stack_geometry
 from napari_hippo.scan.dicom_series import quiet_pydicom
 from napari_hippo.scan.scan import Scan

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from napari_hippo.export import wording
 from napari_hippo.export.plots import plot_age
-from napari_hippo.export.records import ClickStep, EditStep, Report
 from napari_hippo.export.views import CALIPER_COLOURS, LABEL_COLOURS, View
 from napari_hippo.measure.reference import LIMITS
+from napari_hippo.records.report import Report
+from napari_hippo.records.steps import ClickStep, EditStep
 
 _A4_INCHES = (8.27, 11.69)
 _LEFT, _WIDTH = 0.07, 0.86

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES
-from napari_hippo.export.records import Report
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.measure.reference import reference, trend
+from napari_hippo.records.report import Report
 
 
 def plot_age(axes: Any, report: Report) -> None:

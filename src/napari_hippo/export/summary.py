@@ -9,9 +9,9 @@ import numpy as np
 
 from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import NOTICE, Report
 from napari_hippo.export.views import View
 from napari_hippo.export.wording import one_line
+from napari_hippo.records.report import NOTICE, Report
 from napari_hippo.storage.files import atomic_path, write_text
 from napari_hippo.storage.text import write_table
 from napari_hippo.storage.versioned import FORMAT, load_record

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from napari_hippo.export.records import Report, SideReport
+from napari_hippo.records.report import Report, SideReport
 
 ESTIMATE = "The grade is an estimate from measurements. It was not fitted to radiologists' grades."
 NOTHING = "\N{EN DASH}"

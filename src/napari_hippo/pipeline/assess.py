@@ -5,25 +5,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from pydantic import Field
 
 from napari_hippo.anatomy import LABELS, SIDES, Side
-from napari_hippo.export.records import AgeVerdict, Grade, Quality, Report, Scheltens, SideReport, Source
 from napari_hippo.measure import quality, scheltens
 from napari_hippo.measure.calipers import Calipers, RatingPlane, measure
 from napari_hippo.measure.reference import adjusted_volume, relative_head_size
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.report import AgeVerdict, Quality, Report, Scheltens, SideReport, Source
+from napari_hippo.records.review import Review
 from napari_hippo.scan.volume import Volume, bounding_box
-from napari_hippo.storage.versioned import Record
-
-
-class Review(Record):
-    """What the user says of a case, beyond its mask."""
-
-    age_years: float | None = Field(default=None, ge=0, le=120)
-    rating_offset_mm: float = 0.0
-    grades: dict[Side, Grade] = Field(default_factory=dict)
-    accepted: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,12 @@ from pydantic import Field
 
 from napari_hippo.anatomy import Side
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import PackedArray, Report, Source, Step
 from napari_hippo.levelset.parameters import Method
-from napari_hippo.pipeline.assess import Assessment, Review, assess
+from napari_hippo.pipeline.assess import Assessment, assess
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.report import Report, Source
+from napari_hippo.records.review import Review
+from napari_hippo.records.steps import PackedArray, Step
 from napari_hippo.scan.scan import Scan
 from napari_hippo.storage.versioned import Record, Stored, load_record, save_record
 

@@ -7,11 +7,11 @@ from scipy import ndimage
 
 from napari_hippo.anatomy import LABELS, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import ClickStep, EditStep, RunStep, Step
 from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.parameters import default_parameters
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.steps import ClickStep, EditStep, RunStep, Step
 from napari_hippo.scan.filters import normalised, signed_distance_mm, smoothed
 from napari_hippo.scan.volume import Box, Volume
 

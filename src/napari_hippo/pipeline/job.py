@@ -13,12 +13,14 @@ from napari_hippo._version import __version__
 from napari_hippo.anatomy import HIPPOCAMPI, LABELS, SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
-from napari_hippo.export.records import EditStep, PackedArray, Quality, Report, RunStep, Source
-from napari_hippo.pipeline.assess import Review, assess
+from napari_hippo.pipeline.assess import assess
 from napari_hippo.pipeline.correct import apply_steps
 from napari_hippo.pipeline.outputs import Extras, digest_of, write_failure, write_outputs
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.pipeline.warm import warm_automatic
+from napari_hippo.records.report import Quality, Report, Source
+from napari_hippo.records.review import Review
+from napari_hippo.records.steps import EditStep, PackedArray, RunStep
 from napari_hippo.scan.discover import file_for
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan

@@ -8,8 +8,9 @@ from pathlib import Path
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary, views
 from napari_hippo.export.mask import write_mask
-from napari_hippo.export.records import Report, RunStep, Source
 from napari_hippo.pipeline.assess import Assessment
+from napari_hippo.records.report import Report, Source
+from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.discover import free_name
 from napari_hippo.scan.scan import Scan
 from napari_hippo.storage.files import atomic_group

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import Report
 from napari_hippo.levelset.parameters import Method, Parameters, canonical_name
+from napari_hippo.records.report import Report
 from napari_hippo.storage.text import parse_number
 from napari_hippo.storage.versioned import FORMAT, Stored, parse_record, read_json
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES, Side, other_side
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import RunStep
 from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.front import substeps
 from napari_hippo.levelset.mixed import MixedEvolution
@@ -17,6 +16,7 @@ from napari_hippo.levelset.parameters import Method, Parameters, default_paramet
 from napari_hippo.measure.quality import why_not_found
 from napari_hippo.pipeline.parts import Part, Task, auto_part, drawn_part, mixed_part, shape_part
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.volume import Box, Volume
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES, Side
-from napari_hippo.export.records import ClickStep, EditStep, RunStep, Step
 from napari_hippo.prior.locate import HeadPose, holds_head, locate
+from napari_hippo.records.steps import ClickStep, EditStep, RunStep, Step
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box
 

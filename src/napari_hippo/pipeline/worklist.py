@@ -13,13 +13,15 @@ from platformdirs import user_data_path
 from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
-from napari_hippo.export.records import Report, RunStep, Source
-from napari_hippo.pipeline.assess import Assessment, Review
+from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.pipeline.case import Case, load_case_file
 from napari_hippo.pipeline.job import open_source
 from napari_hippo.pipeline.outputs import Extras, digest_of, output_names, write_outputs
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.records.report import Report, Source
+from napari_hippo.records.review import Review
+from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.ages import age_of, ages_beside
 from napari_hippo.scan.discover import find_scans, is_bids
 from napari_hippo.scan.read import load_mask, stem_of

@@ -9,7 +9,7 @@ from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QVBoxLayout, QWidget
 
 from napari_hippo.anatomy import PLANES, SIDES
-from napari_hippo.export.records import Source
+from napari_hippo.records.report import Source
 from napari_hippo.widgets.controls import Builder, Message
 from napari_hippo.widgets.keys import Keys
 from napari_hippo.widgets.layers import SCAN_KEY

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QMainWindow
 
-from napari_hippo.export.records import NOTICE
+from napari_hippo.records.report import NOTICE
 from napari_hippo.widgets.controls import heading, row
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.export_section import ExportSection

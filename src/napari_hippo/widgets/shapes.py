@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QTabWidget, QWidget
 from napari_hippo.asm.landmarks import Annotation, load_landmarks
 from napari_hippo.asm.markers import COUNT
 from napari_hippo.errors import HippoError
-from napari_hippo.export.records import Source
+from napari_hippo.records.report import Source
 from napari_hippo.widgets.annotate import AnnotatePage
 from napari_hippo.widgets.button_rows import SidePicker, ToolButtons, Transport
 from napari_hippo.widgets.controls import boxed, column, row, text_label

@@ -1,0 +1,1 @@
+"""Steps, reports and reviews: the vocabulary of everything above."""
