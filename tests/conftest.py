@@ -10,7 +10,7 @@ from napari_hippo.cli import main
 def own_folders(tmp_path, monkeypatch):
     """Keep the tests out of the user's saved work."""
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "user-data"))
-    monkeypatch.setattr("napari_hippo.pipeline.worklist.user_data_path", lambda *_, **__: tmp_path / "user-data")
+    monkeypatch.setattr("napari_hippo.study.worklist.user_data_path", lambda *_, **__: tmp_path / "user-data")
     monkeypatch.setenv("NAPARI_HIPPO_DEBUG", "1")
 
 

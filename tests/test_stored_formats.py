@@ -7,9 +7,9 @@ from helpers import ball
 
 import napari_hippo
 from napari_hippo.asm.exchange import import_annotations
-from napari_hippo.pipeline.case import Case
 from napari_hippo.pipeline.presets import load_preset
 from napari_hippo.records.report import Source
+from napari_hippo.study.case import Case
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 

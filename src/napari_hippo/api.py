@@ -13,8 +13,6 @@ from napari_hippo.export.summary import MASK, load_report, write_summary
 from napari_hippo.levelset.parameters import METHODS, Method
 from napari_hippo.pipeline.assess import Assessment, assess
 from napari_hippo.pipeline.correct import apply_steps
-from napari_hippo.pipeline.job import foreign_labels, open_source, packed_start
-from napari_hippo.pipeline.outputs import Extras, output_names, write_outputs
 from napari_hippo.pipeline.presets import parse_setting
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
@@ -23,6 +21,8 @@ from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.ages import OLDEST_YEARS
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan
+from napari_hippo.study.job import foreign_labels, open_source, packed_start
+from napari_hippo.study.outputs import Extras, output_names, write_outputs
 
 ScanLike = Scan | str | Path
 MaskLike = np.ndarray | str | Path

@@ -15,8 +15,8 @@ from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
 from napari_hippo.errors import HippoError
 
 if TYPE_CHECKING:
-    from napari_hippo.pipeline.job import Job
     from napari_hippo.records.steps import RunStep
+    from napari_hippo.study.job import Job
 
 MethodName = Literal["auto", "mixed", "coupled", "drlse", "asm"]
 Scans = Annotated[
@@ -66,11 +66,11 @@ def _plan(
     **shared: Any,
 ) -> list["Job"]:
     from napari_hippo.export.summary import MASK
-    from napari_hippo.pipeline.job import Job
-    from napari_hippo.pipeline.outputs import Extras, output_names
     from napari_hippo.records.report import Source
     from napari_hippo.scan.ages import age_of, ages_beside, read_ages
     from napari_hippo.scan.discover import find_scans
+    from napari_hippo.study.job import Job
+    from napari_hippo.study.outputs import Extras, output_names
 
     if age is not None and math.isnan(age):
         raise HippoError("--age must be a number of years.")
@@ -103,8 +103,8 @@ def _plan(
 def _carry_out(jobs: list["Job"], count: int, scheduler: str | None) -> None:
     from napari_hippo.export.summary import write_contact_sheet, write_summary
     from napari_hippo.export.wording import one_line
-    from napari_hippo.pipeline.cohort import run_jobs
     from napari_hippo.storage.files import clear_leftovers, write_text
+    from napari_hippo.study.cohort import run_jobs
 
     out, failures = jobs[0].out, 0
     clear_leftovers(out)

@@ -1,1 +1,1 @@
-"""Joins finding, evolving, measuring and exporting, for one scan and for many. No Qt."""
+"""One scan: its segmentation, runs, corrections and assessment."""

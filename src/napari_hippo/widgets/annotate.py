@@ -15,8 +15,8 @@ from napari_hippo.asm.model import shipped_model
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.errors import HippoError
 from napari_hippo.pipeline.run import Run
-from napari_hippo.pipeline.worklist import Item, Worklist
 from napari_hippo.records.steps import PackedArray, RunStep
+from napari_hippo.study.worklist import Item, Worklist
 from napari_hippo.widgets.button_rows import ToolButtons
 from napari_hippo.widgets.controls import Message, column, row, text_label
 from napari_hippo.widgets.dock import Dock

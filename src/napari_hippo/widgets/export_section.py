@@ -7,9 +7,9 @@ from qtpy.QtWidgets import QLineEdit, QWidget
 
 from napari_hippo.errors import HippoError
 from napari_hippo.pipeline.assess import Assessment
-from napari_hippo.pipeline.case import Case
-from napari_hippo.pipeline.outputs import Extras
-from napari_hippo.pipeline.worklist import export_item
+from napari_hippo.study.case import Case
+from napari_hippo.study.outputs import Extras
+from napari_hippo.study.worklist import export_item
 from napari_hippo.widgets.controls import column, heading, row
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.lanes import message_of

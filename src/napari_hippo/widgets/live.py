@@ -12,10 +12,10 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_hippo.anatomy import LABELS, Side
 from napari_hippo.bench.history import History, Point
 from napari_hippo.errors import HippoError
-from napari_hippo.pipeline.case import Case
 from napari_hippo.pipeline.run import NotFoundError, Run
 from napari_hippo.records.steps import Pin, RunStep
 from napari_hippo.scan.volume import Box
+from napari_hippo.study.case import Case
 from napari_hippo.widgets.layers import CONTOUR, MASK
 from napari_hippo.widgets.session import Session
 

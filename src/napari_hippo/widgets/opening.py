@@ -7,9 +7,9 @@ from typing import Any
 from qtpy.QtWidgets import QInputDialog, QWidget
 
 from napari_hippo.anatomy import PLANES
-from napari_hippo.pipeline.worklist import Worklist
 from napari_hippo.records.report import Source
 from napari_hippo.scan.read import PICTURES, has_extension, is_dicom_source
+from napari_hippo.study.worklist import Worklist
 from napari_hippo.widgets.session import Session
 
 

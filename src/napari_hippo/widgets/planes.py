@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QSlider, QWidget
 
 from napari_hippo.anatomy import PLANES
 from napari_hippo.export import views
-from napari_hippo.pipeline.outputs import rating_view
 from napari_hippo.scan.volume import Box
+from napari_hippo.study.outputs import rating_view
 from napari_hippo.widgets.controls import column, quietly, row
 from napari_hippo.widgets.pictures import PictureBox
 from napari_hippo.widgets.session import Session

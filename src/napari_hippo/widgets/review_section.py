@@ -12,8 +12,8 @@ from napari_hippo.export import wording
 from napari_hippo.export.plots import plot_age
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.measure.reference import LIMITS
-from napari_hippo.pipeline.case import Case
 from napari_hippo.records.report import Report, SideReport
+from napari_hippo.study.case import Case
 from napari_hippo.widgets.controls import Fold, Message, column, heading, number_box, quietly, row, text_label
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.pictures import PictureBox, render_plot

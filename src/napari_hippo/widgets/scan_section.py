@@ -13,7 +13,7 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export.mesh import surface
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.export.wording import NOTHING, number_text
-from napari_hippo.pipeline.worklist import Item
+from napari_hippo.study.worklist import Item
 from napari_hippo.widgets.controls import boxed, column, quietly, row
 from napari_hippo.widgets.dock import Dock
 from napari_hippo.widgets.layers import MASK, SCAN

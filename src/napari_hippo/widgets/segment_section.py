@@ -6,11 +6,11 @@ from pathlib import Path
 from qtpy.QtWidgets import QPushButton, QWidget
 
 from napari_hippo.levelset.parameters import METHODS
-from napari_hippo.pipeline.case import Case
 from napari_hippo.pipeline.correct import apply_steps
-from napari_hippo.pipeline.job import foreign_labels
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.read import load_mask
+from napari_hippo.study.case import Case
+from napari_hippo.study.job import foreign_labels
 from napari_hippo.widgets.button_rows import SidePicker, ToolButtons, Transport
 from napari_hippo.widgets.controls import Fold, column, quietly, row
 from napari_hippo.widgets.dock import PLUGIN, Dock

@@ -10,14 +10,14 @@ from qtpy.QtCore import QObject, Signal
 from napari_hippo.anatomy import HIPPOCAMPI, PLANES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.parameters import Parameters, default_parameters
-from napari_hippo.pipeline.case import Case, Settings
 from napari_hippo.pipeline.run import possible_method
 from napari_hippo.pipeline.warm import warm_up
-from napari_hippo.pipeline.worklist import Item, Worklist
 from napari_hippo.records.report import Source
 from napari_hippo.records.steps import EditStep, PackedArray
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, centroid
+from napari_hippo.study.case import Case, Settings
+from napari_hippo.study.worklist import Item, Worklist
 from napari_hippo.widgets.lanes import Lane, message_of
 from napari_hippo.widgets.layers import MASK, SCAN_KEY, Display
 

@@ -20,7 +20,7 @@ from napari_hippo.asm.model import (
     shipped_model,
 )
 from napari_hippo.errors import HippoError
-from napari_hippo.pipeline.worklist import own_folder
+from napari_hippo.study.worklist import own_folder
 from napari_hippo.training.asm import train_shape_model
 from napari_hippo.widgets.annotate import landmark_folder
 from napari_hippo.widgets.controls import column, number_box, row

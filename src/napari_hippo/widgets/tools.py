@@ -11,10 +11,10 @@ from skimage.draw import polygon2mask
 from napari_hippo.anatomy import LABELS
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.start import line_voxels
-from napari_hippo.pipeline.case import Case
 from napari_hippo.pipeline.correct import correct, nearest_side
 from napari_hippo.prior.locate import holds_head
 from napari_hippo.records.steps import ClickStep, PackedArray, RunStep
+from napari_hippo.study.case import Case
 from napari_hippo.widgets.layers import MASK, SCAN, START
 from napari_hippo.widgets.live import LiveRun
 from napari_hippo.widgets.session import Session

@@ -15,7 +15,6 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
 from napari_hippo.pipeline.assess import assess
 from napari_hippo.pipeline.correct import apply_steps
-from napari_hippo.pipeline.outputs import Extras, digest_of, write_failure, write_outputs
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.pipeline.warm import warm_automatic
 from napari_hippo.records.report import Quality, Report, Source
@@ -24,6 +23,7 @@ from napari_hippo.records.steps import EditStep, PackedArray, RunStep
 from napari_hippo.scan.discover import file_for
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan
+from napari_hippo.study.outputs import Extras, digest_of, write_failure, write_outputs
 
 
 def open_source(source: Source) -> Scan:

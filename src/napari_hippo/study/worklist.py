@@ -14,9 +14,6 @@ from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
 from napari_hippo.pipeline.assess import Assessment
-from napari_hippo.pipeline.case import Case, load_case_file
-from napari_hippo.pipeline.job import open_source
-from napari_hippo.pipeline.outputs import Extras, digest_of, output_names, write_outputs
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.report import Report, Source
@@ -28,6 +25,9 @@ from napari_hippo.scan.read import load_mask, stem_of
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.scan import Scan
 from napari_hippo.storage.versioned import Stored, load_record, save_record
+from napari_hippo.study.case import Case, load_case_file
+from napari_hippo.study.job import open_source
+from napari_hippo.study.outputs import Extras, digest_of, output_names, write_outputs
 
 _DERIVATIVES = Path("derivatives", "napari-hippo")
 

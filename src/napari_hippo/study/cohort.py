@@ -9,8 +9,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 
 from napari_hippo.errors import HippoError
-from napari_hippo.pipeline.job import Job
 from napari_hippo.records.report import Report
+from napari_hippo.study.job import Job
 
 Outcome = tuple[Report, bool]
 _DIED = "The worker process died while on this scan, possibly for lack of memory."

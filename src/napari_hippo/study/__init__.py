@@ -1,0 +1,1 @@
+"""Many scans and saved work: cases, worklists, jobs, cohorts and output folders."""
