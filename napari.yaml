@@ -9,10 +9,10 @@ contributions:
       python_name: napari_hippo.widgets.panel:Panel
     - id: napari-hippocampus.shapes
       title: Annotate, train and fit shape models
-      python_name: napari_hippo.widgets.shapes:ShapeWidget
+      python_name: napari_hippo.widgets.shape_panel:ShapeWidget
     - id: napari-hippocampus.bench
       title: Sweep, compare and tune
-      python_name: napari_hippo.widgets.bench:BenchWidget
+      python_name: napari_hippo.widgets.bench_panel:BenchWidget
     - id: napari-hippocampus.reader
       title: Open an MRI scan
       python_name: napari_hippo.widgets.plugin:get_reader

@@ -9,8 +9,8 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QOpenGLWidget
 
-from napari_hippo.widgets.dock import PLUGIN
-from napari_hippo.widgets.layers import placement
+from napari_hippo.widgets.view.layers import placement
+from napari_hippo.widgets.workspace.dock import PLUGIN
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 

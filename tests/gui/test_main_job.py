@@ -11,7 +11,7 @@ import napari_hippo
 from napari_hippo.prior.locate import rotation
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.volume import transform
-from napari_hippo.widgets.dock import PLUGIN
+from napari_hippo.widgets.workspace.dock import PLUGIN
 
 CTRL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 

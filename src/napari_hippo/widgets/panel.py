@@ -7,13 +7,13 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QMainWindow
 
 from napari_hippo.records.report import NOTICE
-from napari_hippo.widgets.controls import heading, row
-from napari_hippo.widgets.dock import Dock
-from napari_hippo.widgets.export_section import ExportSection
-from napari_hippo.widgets.planes import Planes
-from napari_hippo.widgets.review_section import ReviewSection
-from napari_hippo.widgets.scan_section import ScanSection
-from napari_hippo.widgets.segment_section import SegmentSection
+from napari_hippo.widgets.segment.export_section import ExportSection
+from napari_hippo.widgets.segment.planes import Planes
+from napari_hippo.widgets.segment.review_section import ReviewSection
+from napari_hippo.widgets.segment.scan_section import ScanSection
+from napari_hippo.widgets.segment.segment_section import SegmentSection
+from napari_hippo.widgets.workspace.controls import heading, row
+from napari_hippo.widgets.workspace.dock import Dock
 
 if TYPE_CHECKING:
     import napari

@@ -8,7 +8,7 @@ from napari_hippo.errors import HippoError
 from napari_hippo.scan.discover import find_scans, holds_scans
 from napari_hippo.scan.read import DICOM, ITK, NIFTI, has_extension, is_dicom_source, load_scan, stem_of
 from napari_hippo.scan.sample import sample_path
-from napari_hippo.widgets.layers import scan_arguments
+from napari_hippo.widgets.view.layers import scan_arguments
 
 LayerData = list[tuple[Any, ...]]
 #: Tells napari that the path was dealt with, and gave no layer.
@@ -16,7 +16,7 @@ _NO_LAYERS: LayerData = [(None,)]
 
 
 def open_panel(viewer: Any) -> Any:
-    from napari_hippo.widgets.dock import PLUGIN
+    from napari_hippo.widgets.workspace.dock import PLUGIN
 
     return viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
 

@@ -18,8 +18,8 @@ from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, centroid
 from napari_hippo.study.case import Case, Settings
 from napari_hippo.study.worklist import Item, Worklist
-from napari_hippo.widgets.lanes import Lane, message_of
-from napari_hippo.widgets.layers import MASK, SCAN_KEY, Display
+from napari_hippo.widgets.view.layers import MASK, SCAN_KEY, Display
+from napari_hippo.widgets.workspace.lanes import Lane, message_of
 
 
 class Session(QObject):

@@ -14,9 +14,9 @@ from napari_hippo.export.mesh import surface
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.export.wording import NOTHING, number_text
 from napari_hippo.study.worklist import Item
-from napari_hippo.widgets.controls import boxed, column, quietly, row
-from napari_hippo.widgets.dock import Dock
-from napari_hippo.widgets.layers import MASK, SCAN
+from napari_hippo.widgets.view.layers import MASK, SCAN
+from napari_hippo.widgets.workspace.controls import boxed, column, quietly, row
+from napari_hippo.widgets.workspace.dock import Dock
 
 _COLUMNS = ("Scan", "State", "R / L mm³", "Grades", "Quality")
 _SURFACES = {"left": "Left surface", "right": "Right surface"}

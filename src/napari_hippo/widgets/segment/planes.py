@@ -11,9 +11,9 @@ from napari_hippo.anatomy import PLANES
 from napari_hippo.export import views
 from napari_hippo.scan.volume import Box
 from napari_hippo.study.outputs import rating_view
-from napari_hippo.widgets.controls import column, quietly, row
-from napari_hippo.widgets.pictures import PictureBox
-from napari_hippo.widgets.session import Session
+from napari_hippo.widgets.view.pictures import PictureBox
+from napari_hippo.widgets.workspace.controls import column, quietly, row
+from napari_hippo.widgets.workspace.session import Session
 
 _HALF_MM = (40.0, 40.0)
 

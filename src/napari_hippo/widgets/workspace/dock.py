@@ -10,13 +10,13 @@ from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QVBoxLayout, QWidge
 
 from napari_hippo.anatomy import PLANES, SIDES
 from napari_hippo.records.report import Source
-from napari_hippo.widgets.controls import Builder, Message
-from napari_hippo.widgets.keys import Keys
-from napari_hippo.widgets.layers import SCAN_KEY
-from napari_hippo.widgets.live import LiveRun
-from napari_hippo.widgets.opening import open_path
-from napari_hippo.widgets.session import Session
-from napari_hippo.widgets.tools import Tools
+from napari_hippo.widgets.view.layers import SCAN_KEY
+from napari_hippo.widgets.workspace.controls import Builder, Message
+from napari_hippo.widgets.workspace.keys import Keys
+from napari_hippo.widgets.workspace.live import LiveRun
+from napari_hippo.widgets.workspace.opening import open_path
+from napari_hippo.widgets.workspace.session import Session
+from napari_hippo.widgets.workspace.tools import Tools
 
 PLUGIN = "napari-hippocampus"
 _workspaces: dict[int, "Workspace"] = {}

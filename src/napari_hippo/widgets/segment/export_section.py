@@ -10,9 +10,9 @@ from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.study.case import Case
 from napari_hippo.study.outputs import Extras
 from napari_hippo.study.worklist import export_item
-from napari_hippo.widgets.controls import column, heading, row
-from napari_hippo.widgets.dock import Dock
-from napari_hippo.widgets.lanes import message_of
+from napari_hippo.widgets.workspace.controls import column, heading, row
+from napari_hippo.widgets.workspace.dock import Dock
+from napari_hippo.widgets.workspace.lanes import message_of
 
 
 class ExportSection(QWidget):

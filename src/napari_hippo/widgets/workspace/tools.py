@@ -15,9 +15,9 @@ from napari_hippo.pipeline.correct import correct, nearest_side
 from napari_hippo.prior.locate import holds_head
 from napari_hippo.records.steps import ClickStep, PackedArray, RunStep
 from napari_hippo.study.case import Case
-from napari_hippo.widgets.layers import MASK, SCAN, START
-from napari_hippo.widgets.live import LiveRun
-from napari_hippo.widgets.session import Session
+from napari_hippo.widgets.view.layers import MASK, SCAN, START
+from napari_hippo.widgets.workspace.live import LiveRun
+from napari_hippo.widgets.workspace.session import Session
 
 #: Gets the voxel positions of a gesture so far, and whether the button has been released.
 Gesture = Callable[[list[np.ndarray], bool], object]

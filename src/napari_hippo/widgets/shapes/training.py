@@ -22,11 +22,11 @@ from napari_hippo.asm.model import (
 from napari_hippo.errors import HippoError
 from napari_hippo.study.worklist import own_folder
 from napari_hippo.training.asm import train_shape_model
-from napari_hippo.widgets.annotate import landmark_folder
-from napari_hippo.widgets.controls import column, number_box, row
-from napari_hippo.widgets.dock import Dock
-from napari_hippo.widgets.marker_view import OutlineBox
-from napari_hippo.widgets.pictures import PictureBox, render_plot
+from napari_hippo.widgets.shapes.annotate import landmark_folder
+from napari_hippo.widgets.shapes.marker_view import OutlineBox
+from napari_hippo.widgets.view.pictures import PictureBox, render_plot
+from napari_hippo.widgets.workspace.controls import column, number_box, row
+from napari_hippo.widgets.workspace.dock import Dock
 
 _PLANES = (None, "sagittal", "coronal", VOLUME)
 _MOST_OUTLIERS = 10

@@ -16,8 +16,8 @@ from napari_hippo.pipeline.run import NotFoundError, Run
 from napari_hippo.records.steps import Pin, RunStep
 from napari_hippo.scan.volume import Box
 from napari_hippo.study.case import Case
-from napari_hippo.widgets.layers import CONTOUR, MASK
-from napari_hippo.widgets.session import Session
+from napari_hippo.widgets.view.layers import CONTOUR, MASK
+from napari_hippo.widgets.workspace.session import Session
 
 MAP_NAMES = {"restored": "Restored image f", "edges": "Edge map g", "prior": "Prior", "gdb": "GDB"}
 _FRAME_SECONDS, _ITERATIONS_A_FRAME = 1 / 20, 3

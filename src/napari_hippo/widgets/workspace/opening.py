@@ -10,7 +10,7 @@ from napari_hippo.anatomy import PLANES
 from napari_hippo.records.report import Source
 from napari_hippo.scan.read import PICTURES, has_extension, is_dicom_source
 from napari_hippo.study.worklist import Worklist
-from napari_hippo.widgets.session import Session
+from napari_hippo.widgets.workspace.session import Session
 
 
 def _look_into(path: Path) -> Worklist | list[Any]:

@@ -11,11 +11,11 @@ from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.read import load_mask
 from napari_hippo.study.case import Case
 from napari_hippo.study.job import foreign_labels
-from napari_hippo.widgets.button_rows import SidePicker, ToolButtons, Transport
-from napari_hippo.widgets.controls import Fold, column, quietly, row
-from napari_hippo.widgets.dock import PLUGIN, Dock
-from napari_hippo.widgets.live import MAP_NAMES
-from napari_hippo.widgets.parameter_box import ParameterBox
+from napari_hippo.widgets.segment.parameter_box import ParameterBox
+from napari_hippo.widgets.workspace.button_rows import SidePicker, ToolButtons, Transport
+from napari_hippo.widgets.workspace.controls import Fold, column, quietly, row
+from napari_hippo.widgets.workspace.dock import PLUGIN, Dock
+from napari_hippo.widgets.workspace.live import MAP_NAMES
 
 _METHOD_TITLES = ("Automatic", "Mixed contours", "Coupled model", "Plain DRLSE", "Shape model")
 _TOOLS = {

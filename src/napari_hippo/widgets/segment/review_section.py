@@ -14,9 +14,9 @@ from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.measure.reference import LIMITS
 from napari_hippo.records.report import Report, SideReport
 from napari_hippo.study.case import Case
-from napari_hippo.widgets.controls import Fold, Message, column, heading, number_box, quietly, row, text_label
-from napari_hippo.widgets.dock import Dock
-from napari_hippo.widgets.pictures import PictureBox, render_plot
+from napari_hippo.widgets.view.pictures import PictureBox, render_plot
+from napari_hippo.widgets.workspace.controls import Fold, Message, column, heading, number_box, quietly, row, text_label
+from napari_hippo.widgets.workspace.dock import Dock
 
 _HUNG: tuple[Side, Side] = ("right", "left")
 _Rows = dict[str, Callable[[SideReport], str]]

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from superqt import QDoubleSlider
 
 from napari_hippo.levelset.parameters import MEANINGS, RANGES
-from napari_hippo.widgets.controls import Fold, column, number_box, quietly
-from napari_hippo.widgets.dock import Dock
+from napari_hippo.widgets.workspace.controls import Fold, column, number_box, quietly
+from napari_hippo.widgets.workspace.dock import Dock
 
 _SLIDERS = {"alpha": (-5.0, 5.0), "beta": (0.0, 3.0), "lambda": (0.0, 6.0), "trust": (0.0, 3.0)}
 _DECIMALS = {"iterations": 0, "gamma": 4, "tolerance": 4, "mu": 3}

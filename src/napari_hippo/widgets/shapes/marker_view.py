@@ -8,8 +8,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
-from napari_hippo.widgets.layers import Display
-from napari_hippo.widgets.pictures import polyline
+from napari_hippo.widgets.view.layers import Display
+from napari_hippo.widgets.view.pictures import polyline
 
 MARKERS, OUTLINE = "Markers", "Outline"
 _GRAB_MM = 1.2

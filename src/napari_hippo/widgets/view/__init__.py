@@ -1,0 +1,1 @@
+"""What is drawn: layers, marks and pictures."""
