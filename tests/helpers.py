@@ -105,8 +105,8 @@ def start_process(*arguments, **options):
 
 
 def work_until_killed(task, folder):
-    """Have gui/killed.py do a task in a window, kill it, and return what it reported."""
-    script = Path(__file__).parent / "gui" / "killed.py"
+    """Have widgets/killed.py do a task in a window, kill it, and return what it reported."""
+    script = Path(__file__).parent / "widgets" / "killed.py"
     with start_process(sys.executable, script, task, folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         line = process.stdout.readline()
         process.kill()

@@ -11,7 +11,7 @@ from napari_hippo.pipeline.presets import load_preset
 from napari_hippo.records.report import Source
 from napari_hippo.study.case import Case
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "format-1"
 
 
 def phantom():
