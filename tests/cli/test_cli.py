@@ -210,19 +210,3 @@ def test_a_trained_profile_segments(cli, scan, tmp_path):
         == 0
     )
     assert dice(voxels_of(tmp_path / "a_dseg.nii.gz") == 17, crop_mask()) > 0.85
-
-
-def test_training_resumes_and_gives_a_network_that_loads(tmp_path, monkeypatch):
-    pytest.importorskip("torch")
-    from napari_hippo.prior.network import load_network
-    from napari_hippo.training import network
-    from napari_hippo.training.dataset import find_pairs
-
-    monkeypatch.setattr(network, "_CHECKPOINT_STEPS", 3)
-    pairs = find_pairs(make_dataset(tmp_path / "set", 2))
-    first = network.train_network(pairs[:1], pairs[1:], tmp_path / "n.onnx", 6)
-    begun = [next(first) for _ in range(3)]
-    resumed = list(network.train_network(pairs[:1], pairs[1:], tmp_path / "n.onnx", 6))
-    assert [step for step, _ in begun + resumed] == [1, 2, 3, 4, 5, 6]
-    assert np.isfinite([loss for _, loss in resumed]).all()
-    assert load_network(tmp_path / "n.onnx").get_outputs()[0].shape[1] == 4

@@ -10,6 +10,8 @@ from napari_hippo.cli.common import checking_the_call, progress_bar
 from napari_hippo.errors import HippoError
 
 if TYPE_CHECKING:
+    from napari_hippo.prior.runtime import Kind
+    from napari_hippo.training.curriculum import Sources
     from napari_hippo.training.dataset import Pair
 
 app = typer.Typer(help="Make a model from labelled scans.", no_args_is_help=True, rich_markup_mode=None)
@@ -23,6 +25,11 @@ DATASET_HELP = (
 Datasets = Annotated[list[str], Argument(metavar="DATASET...", help=DATASET_HELP)]
 Rough = Annotated[list[str] | None, Option(help="A further dataset whose hippocampus labels are not to be followed.")]
 HoldOut = Annotated[int, Option(min=0, help="Leave every Nth whole head of a --rough dataset out, to measure on.")]
+Maps = Annotated[
+    Path | None,
+    Option(exists=True, file_okay=False, help="A folder of whole-head label maps, from which images are made."),
+]
+LeaveOut = Annotated[list[str] | None, Option(metavar="NAME", help="Leave this map out, to measure on.")]
 OutFile = Annotated[Path, Option(metavar="FILE", dir_okay=False)]
 
 
@@ -33,27 +40,43 @@ def _pairs(datasets: list[str] | None, hold_out: int = 0) -> list["Pair"]:
         return [pair for dataset in datasets or [] for pair in without_every(find_pairs(dataset), hold_out)]
 
 
+def _maps(folder: Path | None, leave_out: list[str] | None) -> list[Path]:
+    from napari_hippo.training.labelmaps import find_maps
+
+    with checking_the_call():
+        return find_maps(folder, leave_out or []) if folder else []
+
+
+def _train_network(sources: "Sources", kind: "Kind", out: Path, steps: int, seed: int) -> None:
+    try:
+        from napari_hippo.training.network import train_network
+    except ImportError as error:
+        raise HippoError(f"Training needs {error.name}. Install the 'train' extra: pip install '.[train]'") from None
+    with progress_bar("Training") as advance:
+        for step, loss in train_network(sources, kind, out, steps, seed):
+            advance(step, steps)
+            if step % 250 == 0:
+                typer.echo(f"Step {step}: loss {loss:.3f}")
+    typer.echo(f"Wrote {out}")
+
+
 @app.command()
 def network(
     datasets: Datasets,
     out: OutFile,
     rough: Rough = None,
     hold_out: HoldOut = 0,
-    steps: Annotated[int, Option(min=1)] = 9000,
+    maps: Maps = None,
+    leave_out: LeaveOut = None,
+    one_slice: Annotated[bool, Option("--slice", help="The network for single slices, not for volumes.")] = False,
+    steps: Annotated[int, Option(min=1)] = 9500,
     seed: int = 0,
 ) -> None:
-    """The U-Net of --method auto, as ONNX. An interrupted run goes on from its checkpoint."""
-    traced, others = _pairs(datasets), _pairs(rough, hold_out)
-    try:
-        from napari_hippo.training.network import train_network
-    except ImportError as error:
-        raise HippoError(f"Training needs {error.name}. Install the 'train' extra: pip install '.[train]'") from None
-    with progress_bar("Training") as advance:
-        for step, loss in train_network(traced, others, out, steps, seed):
-            advance(step, steps)
-            if step % 250 == 0:
-                typer.echo(f"Step {step}: loss {loss:.3f}")
-    typer.echo(f"Wrote {out}")
+    """A U-Net for --method auto, as ONNX. An interrupted run goes on from its checkpoint."""
+    from napari_hippo.training.curriculum import Sources
+
+    sources = Sources(_pairs(datasets), _pairs(rough, hold_out), _maps(maps, leave_out))
+    _train_network(sources, "slice" if one_slice else "volume", out, steps, seed)
 
 
 @app.command()
@@ -84,6 +107,8 @@ def asm(
     profile: Annotated[int, Option(help="Grey samples on each side of a point.")] = 9,
     levels: Annotated[int, Option(help="Levels of the search.")] = 3,
     align: Annotated[bool, Option(help="Remove rotation and size, not only position.")] = True,
+    maps: Maps = None,
+    leave_out: LeaveOut = None,
 ) -> None:
     """A shape model for --method asm, from landmarks or from masks."""
     from napari_hippo.asm.model import TrainingOptions
@@ -92,7 +117,7 @@ def asm(
     with checking_the_call():
         options = TrainingOptions(between, variance, profile, levels, align)
     with progress_bar("Shapes") as advance:
-        model, _ = train_shape_model(sources, plane, options, advance)
+        model, _ = train_shape_model(sources, plane, options, advance, _maps(maps, leave_out))
     model.save(out)
     typer.echo(f"Wrote {out}: {model.plane}, {len(model.mean)} points, {len(model.variances)} modes.")
 

@@ -1,126 +1,218 @@
-"""Random changes of pose, contrast and resolution that the network must see through."""
+"""Random changes of pose, contrast, health and resolution that a network must see through."""
+
+from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch.nn import functional
 
-from napari_hippo.prior.frame import SHAPE
+from napari_hippo.prior.frame import CENTRE, SHAPE, WINDOW
 from napari_hippo.prior.locate import rotation
-from napari_hippo.prior.network import network_input
-from napari_hippo.training.patches import BRAIN, IMAGE, MARGIN, SEEN, TARGETS, WEIGHTS, Patch
+from napari_hippo.prior.runtime import PROTOCOLS, network_input
+from napari_hippo.training.fields import blurred, coarsened, random_field
+from napari_hippo.training.patches import (
+    BRAIN_REACH_MM,
+    NEAR_BRAIN,
+    OTHER_TISSUES,
+    OUTPUT,
+    SEEN,
+    TARGETS,
+    WEIGHTS,
+    Patch,
+)
+from napari_hippo.training.synthesis import Look, cavity_share, filled, painted, remapped, with_noise, with_vessels
+from napari_hippo.training.warp import sample_image, sample_shares
 
-_VOXELS = torch.stack(torch.meshgrid(*[torch.arange(n) - (n - 1) / 2 for n in SHAPE], indexing="ij"), -1)
-_PATCH_HALF = (torch.tensor(SHAPE) + 2 * MARGIN - 1) / 2
-
-
-def _field(rng: np.random.Generator, channels: int, knots: int) -> torch.Tensor:
-    coarse = torch.from_numpy(rng.standard_normal((1, channels, knots, knots + 1, knots), np.float32))
-    return functional.interpolate(coarse, SHAPE, mode="trilinear", align_corners=True)[0]
-
-
-def _blur(image: torch.Tensor, sigmas: tuple[float, ...]) -> torch.Tensor:
-    for axis, sigma in enumerate(sigmas):
-        if sigma > 0:
-            index = torch.arange(image.shape[axis])
-            kernel = torch.exp(-0.5 * ((index[:, None] - index) / sigma) ** 2)
-            image = (image.movedim(axis, -1) @ (kernel / kernel.sum(0))).movedim(-1, axis)
-    return image
-
-
-def _window(data: torch.Tensor, shift: np.ndarray) -> torch.Tensor:
-    box = [slice(MARGIN + s, MARGIN + s + n) for s, n in zip(shift, SHAPE, strict=True)]
-    return data[:, box[0], box[1], box[2]].float().clone()
+#: How often each contrast is drawn, unless a sample is gentle.
+_CONTRAST_ODDS = {"T1": 0.36, "T1+Gd": 0.16, "MP2RAGE": 0.04, "T2": 0.22, "FLAIR": 0.22}
+#: Standard deviations of pitch, roll and yaw. A slice's plane was chosen by a person, and varies more.
+_DEGREES, _SLICE_DEGREES = (9, 6, 6), (13, 7, 6)
+_SURGERY_ODDS = 0.09
+_STRUCTURES = [OUTPUT[name] for name in (*PROTOCOLS, "amygdala", "horn")]
 
 
-def _posed(data: torch.Tensor, rng: np.random.Generator, strength: float) -> torch.Tensor:
-    shift = np.clip(rng.normal(0, 4.0 if rng.random() < 0.2 else 1.5, 3), -MARGIN, MARGIN)
+@dataclass(eq=False)
+class Sample:
+    image: np.ndarray
+    look: Look
+    #: A patch's channels, here along the first axis and from 0 to 1.
+    shares: np.ndarray
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The network's input, its targets and their weights."""
+        seen = self.shares[SEEN] > 0.5
+        targets, weights = ((self.shares[part] * seen).squeeze() for part in (TARGETS, WEIGHTS))
+        return network_input(self.image, seen), targets, weights
+
+
+def _offsets(shape: tuple[int, ...], centre: np.ndarray) -> np.ndarray:
+    return np.indices(shape, np.float32) - centre.astype(np.float32)[:, None, None, None]
+
+
+def _place_of_slice(patch: Patch, axis: int, rng: np.random.Generator) -> np.ndarray:
+    """A point of the plane to cut, from the patch's centre: mostly through the hippocampus, at times past it."""
+    if not len(patch.inside) or rng.random() < 0.12:
+        return rng.uniform(-1, 1, 3) * np.where(np.arange(3) == axis, (18, 30, 20), 8)
+    voxel = patch.inside[rng.integers(len(patch.inside))]
+    if rng.random() < 0.5:  # Thin parts deserve as many slices as thick ones.
+        index = rng.choice(np.unique(patch.inside[:, axis]))
+        voxel = patch.inside[np.argmax(patch.inside[:, axis] == index)]
+    middle = patch.inside[patch.inside[:, axis] == voxel[axis]].mean(0)
+    return middle - patch.centre + rng.normal(0, rng.choice([1.5, 1.5, 7]), 3) * (np.arange(3) != axis)
+
+
+def _points(
+    patch: Patch, axis: int | None, thickness_mm: float, strength: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Where each voxel of a sample lies, from the patch's centre. A thick slice is three planes."""
+    if axis is None:
+        offsets = _offsets(SHAPE, CENTRE)
+        shift = np.clip(rng.normal(0, 4.0 if rng.random() < 0.2 else 1.5, 3), -10, 10)
+    else:
+        shape = np.where(np.arange(3) == axis, 3 if thickness_mm > 1 else 1, WINDOW)
+        offsets = _offsets(tuple(shape), shape // 2)
+        offsets[axis] *= thickness_mm / 3
+        shift = _place_of_slice(patch, axis, rng)
     if strength == 0:
-        return _window(data, np.rint(shift).astype(int))
+        return offsets + np.rint(shift).astype(np.float32)[:, None, None, None]
     scale = np.exp(strength * (rng.normal(0, 0.06) + rng.normal(0, 0.05, 3)))
-    matrix = rotation(*(strength * rng.normal(0, (9, 6, 6))))[:3, :3] * scale
-    points = _VOXELS @ torch.from_numpy(matrix.T).float() + torch.from_numpy(shift).float()
-    points += _field(rng, 3, 5).movedim(0, -1) * (strength * rng.uniform(0, 1.4))
-    grid = (points / _PATCH_HALF).flip(-1)[None]
-    data = functional.grid_sample(data.float()[None], grid, padding_mode="border", align_corners=True)[0]
-    # Interpolation blurs, and real scans are sharp.
-    data[IMAGE] += rng.uniform(0.3, 1.0) * (data[IMAGE] - _blur(data[IMAGE], (0.7, 0.7, 0.7)))
-    data[TARGETS] = ((data[TARGETS] - 0.5) * 1.5 + 0.5).clamp(0, 1)
-    return data
+    matrix = rotation(*(strength * rng.normal(0, _DEGREES if axis is None else _SLICE_DEGREES)))[:3, :3] * scale
+    points = np.tensordot(matrix.astype(np.float32), offsets, 1)
+    # There are few label maps, so they are bent further.
+    bend_mm = strength * rng.uniform(0, 1.8 if patch.made else 1.1)
+    for along, moved in zip(points, shift, strict=True):
+        along += np.float32(moved) + np.float32(bend_mm) * random_field(rng, along.shape, 12)
+    return points
 
 
-def _set_into(crop: torch.Tensor, host: torch.Tensor) -> torch.Tensor:
+def _sampled(patch: Patch, points: np.ndarray) -> Sample:
+    shape, voxels = points.shape[1:], points.reshape(3, -1) + patch.centre.astype(np.float32)[:, None]
+    shares = np.ascontiguousarray(sample_shares(patch.shares, voxels).T).reshape(-1, *shape)
+    return Sample(sample_image(patch.image, voxels).reshape(shape), patch.look, shares)
+
+
+def plain_sample(patch: Patch) -> Sample:
+    """The patch's own frame, unchanged."""
+    return _sampled(patch, _offsets(SHAPE, CENTRE))
+
+
+def _set_into(crop: Sample, host: Sample, rng: np.random.Generator) -> None:
     """Give a tight crop real surroundings from another scan, so that its edges betray nothing."""
-    inside = (2 * _blur((crop[SEEN] > 0.5).float(), (1.2, 1.2, 1.2)) - 1).clamp(0, 1)
-    near = crop[SEEN] > 0.5
-    white = [float(np.percentile(data[IMAGE][near][::7].numpy(), 90)) for data in (crop, host)]
-    gain = np.clip((white[0] - 1) / max(white[1] - 1, 0.05), 0.5, 3)
-    around = torch.where(host[IMAGE] > 1, 1 + (host[IMAGE] - 1) * gain, host[IMAGE])
-    crop[IMAGE] = inside * crop[IMAGE] + (1 - inside) * around
-    crop[WEIGHTS][2:] *= near
-    crop[SEEN] = host[SEEN]
-    return crop
+    near = crop.shares[SEEN] > 0.5
+    inside = np.clip(2 * blurred(near.astype(np.float32), 1.2) - 1, 0, 1)
+    crop.image = inside * crop.image + (1 - inside) * remapped(host.image, host.look, crop.look, rng)
+    crop.shares[WEIGHTS][: len(PROTOCOLS), ~near] = 1
+    crop.shares[SEEN] = host.shares[SEEN]
+    for channel in (NEAR_BRAIN, OUTPUT["csf"], OUTPUT["white"]):
+        crop.shares[channel] = np.where(near, crop.shares[channel], host.shares[channel])
 
 
-def _cut(data: torch.Tensor, rng: np.random.Generator) -> None:
+def _cut(sample: Sample, rng: np.random.Generator) -> None:
     """Narrow the field of view to a box around the hippocampus, from tight to loose."""
-    inside = data[TARGETS][:2].amax(0) > 0.5
+    inside = sample.shares[: len(PROTOCOLS)].max(0) > 0.5
     reach = rng.uniform(4, 14)
     for axis in range(3):
-        used = inside.movedim(axis, 0).flatten(1).any(1).nonzero()
+        used = np.flatnonzero(inside.any(tuple(a for a in range(3) if a != axis)))
         if len(used):
             low, high = rng.uniform(1, reach, 2).astype(int)
-            seen = data[SEEN].movedim(axis, 0)
-            seen[: max(int(used[0]) - low, 0)] = 0
-            seen[int(used[-1]) + 1 + high :] = 0
+            seen = np.moveaxis(sample.shares[SEEN], axis, 0)
+            seen[: max(used[0] - low, 0)] = 0
+            seen[used[-1] + 1 + high :] = 0
 
 
-def coarsened(image: torch.Tensor, voxel_mm: tuple[float, ...], averaging: float) -> torch.Tensor:
-    """As if scanned with larger voxels, then interpolated to 1 mm."""
-    image = _blur(image, tuple(averaging * (mm - 1) ** 0.5 for mm in voxel_mm))
-    small = [max(round(n / mm), 2) for n, mm in zip(image.shape, voxel_mm, strict=True)]
-    coarse = functional.interpolate(image[None, None], small, mode="trilinear")
-    fine = functional.interpolate(coarse, image.shape, mode="trilinear")[0, 0]
-    return fine + 0.8 * (fine - _blur(fine, tuple(0.45 * mm if mm > 1.2 else 0 for mm in voxel_mm)))
+def _recontrast(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
+    look = Look.drawn(rng.choice(list(_CONTRAST_ODDS), p=list(_CONTRAST_ODDS.values())), rng)
+    shares = sample.shares
+    if patch.made:
+        tissues = {name: shares[channel] for name, channel in (OUTPUT | OTHER_TISSUES).items()}
+        image = blurred(painted(tissues | {"hippocampus": tissues["wide"]}, look, rng), rng.uniform(0.3, 0.65))
+    else:
+        in_brain = np.clip(4 * shares[NEAR_BRAIN] - 1.5, 0, 1)
+        # These contrasts stretch the step from grey matter to CSF, and a T1's noise with it.
+        image = blurred(sample.image, rng.uniform(0.3, 0.7)) if look.contrast in ("T2", "FLAIR") else sample.image
+        image = image + in_brain * (remapped(image, sample.look, look, rng) - image)
+    if look.contrast == "T1+Gd" or rng.random() < 0.25:
+        # A wide horn holds little plexus, and a hippocampus none.
+        room = shares[OUTPUT["csf"]] * (1 - shares[OUTPUT[patch.protocol]]) * np.clip(4 * shares[NEAR_BRAIN] - 1, 0, 1)
+        image = with_vessels(image, room * (1 - 0.9 * blurred(shares[OUTPUT["horn"]], 1.0)), look, rng)
+    sample.image, sample.look = image, look
 
 
-def _recontrasted(image: torch.Tensor, rng: np.random.Generator, strength: float) -> torch.Tensor:
-    if rng.random() < 0.7 * strength:
-        # Grey matter is 1: scale the steps to white matter and to CSF separately.
-        knee = rng.uniform(0.95, 1.1)
-        up, down = np.exp(rng.uniform(-1.2, 0.5)), np.exp(rng.uniform(-0.4, 0.3))
-        image = knee + (image - knee) * torch.where(image > knee, up, down)
-    image = image.clamp(min=0) ** float(np.exp(rng.normal(0, 0.2 * strength)))
-    return image * torch.exp(_field(rng, 1, 3)[0] * rng.uniform(0, 0.09 * strength))
+def _operate(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
+    """Take the hippocampus out: all of it, or its front."""
+    shares = sample.shares
+    removed = shares[OUTPUT[patch.protocol]] + shares[OUTPUT["amygdala"]] * (rng.random() < 0.7) > 0.4
+    if removed.shape[1] > 3 and rng.random() < 0.25:
+        removed[:, : rng.integers(12, 32)] = False
+    if not removed.any():
+        return
+    cavity = cavity_share(removed, rng)
+    sample.image = filled(sample.image, cavity, sample.look, rng)
+    gone = cavity > 0.5
+    shares[TARGETS][:, gone] = shares[WEIGHTS][:, gone] = 0
+    shares[WEIGHTS][: OUTPUT["horn"] + 1, gone] = 1
+    for name in set(PROTOCOLS) - {patch.protocol}:  # A wider protocol's label would leave a rind.
+        shares[OUTPUT[name]] *= blurred(cavity, 1.5) < 0.1
 
 
-def _degraded(image: torch.Tensor, rng: np.random.Generator, sharp: bool) -> torch.Tensor:
+def _thick_slices(look: Look, rng: np.random.Generator) -> list[float]:
+    """Hospitals cut mostly axial slices, and coronal ones for the hippocampus."""
+    voxel_mm = [1.0, 1.0, 1.0]
+    voxel_mm[rng.choice(3, p=(0.1, 0.25, 0.65))] = rng.uniform(1.5, 5.5 if look.contrast != "T1" else 5)
+    return voxel_mm
+
+
+def _degrade(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
+    image, look = sample.image, sample.look
+    if patch.made or rng.random() < 0.6:
+        image = with_noise(image, rng.uniform(0.01, 0.03 + 0.18 * look.grey_white_gap), rng)
     draw = rng.random()
-    spread = float(image[::3, ::3, ::3].std())
-    if rng.random() < 0.6:
-        image = image + torch.from_numpy(rng.standard_normal(SHAPE, np.float32)) * rng.uniform(0, 0.3 * spread)
-    if sharp and draw < 0.35:
-        return coarsened(image, (rng.uniform(1.3, 2.2),) * 3, rng.uniform(0, 0.5))
-    if draw > 0.85:
-        voxel = [1.0, 1.0, 1.0]
-        voxel[rng.choice(3, p=(0.2, 0.55, 0.25))] = rng.uniform(1.5, 5)
-        return coarsened(image, tuple(voxel), 0.65)
-    return _blur(image, (rng.uniform(0.3, 1.0),) * 3) if draw > 0.65 else image
+    if draw < (0.2 if look.contrast == "T1" else 0.4):
+        image = coarsened(image, _thick_slices(look, rng), rng)
+    elif draw > 0.78 and patch.sharp:
+        image = coarsened(image, [rng.uniform(1.3, 2.2)] * 3, rng)
+    elif draw > 0.68:
+        image = blurred(image, rng.uniform(0.3, 0.9))
+    if rng.random() < 0.3:  # Thick slices have fine noise within their plane.
+        image = with_noise(image, rng.uniform(0, 0.02 + 0.08 * look.grey_white_gap), rng)
+    sample.image = image
 
 
-def draw_sample(patch: Patch, host: Patch | None, rng: np.random.Generator, gentle: bool) -> torch.Tensor:
-    """The two input channels, the targets and their weights. A `gentle` sample stays near its source."""
-    data = _posed(patch.data, rng, 0.0 if rng.random() < 0.12 else 0.7 if gentle else 1.0)
-    if host is not None and not patch.whole and not gentle:
-        data = _set_into(data, _window(host.data, np.zeros(3, int)))
-    elif patch.whole and rng.random() < 0.3:
-        data[IMAGE] *= (_blur(data[BRAIN], (1.0, 1.0, 1.0)) > rng.uniform(0.1, 0.5)).float()
-    if rng.random() < 0.15:
-        _cut(data, rng)
-    image = _recontrasted(data[IMAGE], rng, 0.4 if gentle else 1.0)
+def _strip_skull(sample: Sample, rng: np.random.Generator) -> None:
+    kept = blurred(sample.shares[NEAR_BRAIN], 1.0) > 1 - rng.uniform(2, 7) / BRAIN_REACH_MM
+    sample.image = sample.image * kept
+    for name in ("csf", "white"):
+        sample.shares[OUTPUT[name]] *= kept
+        sample.shares[WEIGHTS][OUTPUT[name]][~kept] = 1
+
+
+def _shade(sample: Sample, strength: float, rng: np.random.Generator) -> None:
+    bias = np.exp(np.float32(rng.uniform(0, 0.08 * strength)) * random_field(rng, sample.image.shape, 25))
+    sample.image = sample.image.clip(min=0) ** np.float32(np.exp(rng.normal(0, 0.15 * strength))) * bias
+
+
+def draw_sample(
+    patch: Patch, host: Patch | None, axis: int | None, gentle: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Input, targets and weights of a volume, or of a slice across `axis`. A `gentle` one stays near its source."""
+    strength = 0.0 if rng.random() < (0.25 if gentle else 0.05) else 0.7 if gentle else 1.0
+    thickness_mm = rng.uniform(2, 5) if axis is not None and not gentle and rng.random() < 0.2 else 1.0
+    points = _points(patch, axis, thickness_mm, strength, rng)
+    sample = _sampled(patch, points)
+    sample.shares[_STRUCTURES] = np.clip((sample.shares[_STRUCTURES] - 0.5) * 1.5 + 0.5, 0, 1)
+    hosted = host is not None and not patch.whole and not gentle
+    if host is not None and hosted:
+        _set_into(sample, _sampled(host, points), rng)
     if not gentle:
-        image = _degraded(image, rng, patch.voxel_mm < 1.3)
-    seen = data[SEEN] > 0.5
-    inputs = torch.from_numpy(network_input(image.numpy(), seen.numpy()))
-    inputs[0] *= float(np.exp(rng.normal(0, 0.1)))
-    inputs[0] += seen * rng.normal(0, 0.1)
-    return torch.cat([inputs, data[TARGETS] * seen, data[WEIGHTS] * seen])
+        _recontrast(sample, patch, rng)
+        if rng.random() < (_SURGERY_ODDS if axis is None else _SURGERY_ODDS / 2):
+            _operate(sample, patch, rng)
+        _degrade(sample, patch, rng)
+    if (patch.whole or hosted) and rng.random() < 0.4:
+        _strip_skull(sample, rng)
+    if axis is not None and thickness_mm > 1:
+        sample.image, sample.shares = sample.image.mean(axis, keepdims=True), sample.shares.take([1], axis + 1)
+    if rng.random() < 0.12:
+        _cut(sample, rng)
+    _shade(sample, 0.5 if gentle else 1.0, rng)
+    inputs, targets, weights = sample.arrays()
+    inputs[0] = inputs[0] * np.exp(rng.normal(0, 0.08)) + inputs[1] * rng.normal(0, 0.08)
+    return inputs, targets, weights

@@ -21,6 +21,8 @@ SCHEMES = {
     "muse": (48, 47, 32, 31, 50, 49),
     "cerebra": (99, 48, 70, 19, 56, 5),
 }
+#: Decathlon's values.
+_HEAD, _BODY_AND_TAIL = 1, 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Example:
     found_frame: Frame
     #: Everything labelled, in a head; used to imitate skull stripping.
     brain: np.ndarray | None = None
+    #: The hippocampal head, where the labels part it from the body and tail.
+    head: np.ndarray | None = None
+    #: Every tissue's label, if the scan was made from a map.
+    label_map: np.ndarray | None = None
 
     @property
     def frame(self) -> Frame:
@@ -108,7 +114,9 @@ def load_examples(pair: Pair) -> Iterator[Example]:
                 f"{pair.labels} has no hippocampus with value {values[0]} or {values[1]}. "
                 "Name its scheme after the folder, as in FOLDER=muse or FOLDER=17,53."
             )
-        yield Example(scan, "left", {"hippocampus": labels > 0}, Frame.in_crop(scan.ras, "left"))
+        parted = set(np.unique(labels)) == {0, _HEAD, _BODY_AND_TAIL}
+        frame = Frame.in_crop(scan.ras, "left")
+        yield Example(scan, "left", {"hippocampus": labels > 0}, frame, head=labels == _HEAD if parted else None)
         return
     pose = locate(scan.ras) if head else None
     if pose and not pose.found:

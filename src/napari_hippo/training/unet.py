@@ -1,39 +1,51 @@
-"""The network: a 3D U-Net that spends little at full resolution, where a CPU pays most."""
+"""The networks: U-Nets that spend little at full resolution, where a CPU pays most."""
 
 from itertools import pairwise
 
 import torch
 from torch import nn
 
-from napari_hippo.prior.network import OUTPUTS
+from napari_hippo.prior.runtime import INPUT_SHAPES, OUTPUTS, Kind
+
+_WIDTHS: dict[Kind, tuple[int, ...]] = {"volume": (16, 32, 64, 96), "slice": (16, 48, 80, 128)}
+_LAYERS = {
+    "volume": (nn.Conv3d, nn.BatchNorm3d, nn.ConvTranspose3d),
+    "slice": (nn.Conv2d, nn.BatchNorm2d, nn.ConvTranspose2d),
+}
 
 
-def _block(inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Sequential:
-    convolution = nn.Conv3d(inputs, outputs, kernel, stride, (kernel - 1) // 2, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm3d(outputs), nn.ReLU(inplace=True))
+def _block(kind: Kind, inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Sequential:
+    convolution, norm, _ = _LAYERS[kind]
+    padding = (kernel - 1) // 2
+    return nn.Sequential(
+        convolution(inputs, outputs, kernel, stride, padding, bias=False), norm(outputs), nn.ReLU(True)
+    )
 
 
 class _Residual(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, kind: Kind, width: int) -> None:
         super().__init__()
-        self.body = nn.Sequential(_block(width, width), _block(width, width)[:2])
+        self.body = nn.Sequential(_block(kind, width, width), _block(kind, width, width)[:2])
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return torch.relu(x + self.body(x))
 
 
 class UNet(nn.Module):
-    """Takes intensities and the field of view; gives one logit for each of `OUTPUTS`."""
+    """Takes what `network_input` makes; gives one logit for each of `OUTPUTS`."""
 
-    def __init__(self, widths: tuple[int, ...] = (16, 32, 64, 96)) -> None:
+    def __init__(self, kind: Kind) -> None:
         super().__init__()
+        convolution, _, transposed = _LAYERS[kind]
+        widths = _WIDTHS[kind]
         steps = list(pairwise(widths))
-        self.stem = _block(2, widths[0])
-        self.down = nn.ModuleList(nn.Sequential(_block(a, b, 2, 2), _Residual(b)) for a, b in steps)
-        self.up = nn.ModuleList(nn.ConvTranspose3d(b, a, 2, 2) for a, b in steps)
-        self.merge = nn.ModuleList([_block(widths[0], widths[0]), *map(_Residual, widths[1:-1])])
-        self.head = nn.Conv3d(widths[0], len(OUTPUTS), 1)
-        nn.init.constant_(self.head.bias, -4.0)
+        self.stem = _block(kind, INPUT_SHAPES[kind][0], widths[0])
+        self.down = nn.ModuleList(nn.Sequential(_block(kind, a, b, 2, 2), _Residual(kind, b)) for a, b in steps)
+        self.up = nn.ModuleList(transposed(b, a, 2, 2) for a, b in steps)
+        self.merge = nn.ModuleList([_block(kind, widths[0], widths[0]), *(_Residual(kind, w) for w in widths[1:-1])])
+        self.head = convolution(widths[0], len(OUTPUTS), 1)
+        with torch.no_grad():  # Structures are rare, and tissues are not.
+            self.head.bias[:] = torch.tensor([-1.0 if name in ("head", "csf", "white") else -4.0 for name in OUTPUTS])
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         levels = [self.stem(x)]

@@ -1,0 +1,114 @@
+"""Which patches a network learns from, and how often."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from napari_hippo.errors import HippoError
+from napari_hippo.prior.runtime import OUTPUTS, Kind
+from napari_hippo.training.augment import draw_sample
+from napari_hippo.training.dataset import SCHEMES, Example, Pair, load_examples
+from napari_hippo.training.labelmaps import map_examples
+from napari_hippo.training.patches import OUTPUT, Patch, atrophied, cut_patch
+
+#: Each sample of a batch comes from one of these lines: the odds of each pool, and of being gentle.
+_LINES: dict[Kind, list[tuple[dict[str, float], float]]] = {
+    "volume": [
+        ({"traced": 1}, 1.0),
+        ({"traced": 0.75, "thinned": 0.25}, 0.0),
+        ({"made": 0.85, "traced": 0.15}, 0.0),
+        ({"coarse": 0.4, "sharp": 0.25, "traced": 0.27, "elsewhere": 0.08}, 0.4),
+    ],
+    "slice": [
+        ({"traced": 1}, 1.0),
+        ({"traced": 0.75, "thinned": 0.25}, 0.3),
+        ({"made": 1}, 0.0),
+        ({"made": 0.3, "sharp": 0.4, "thinned": 0.3}, 0.3),
+        ({"coarse": 0.35, "sharp": 0.15, "elsewhere": 0.5}, 0.4),
+    ],
+}
+_SAMPLES_A_LINE: dict[Kind, int] = {"volume": 1, "slice": 4}
+#: How often a slice is sagittal, coronal or axial.
+_PLANE_ODDS = (0.2, 0.65, 0.15)
+#: From where, along a frame's axes, patches without a centred hippocampus are cut.
+_ELSEWHERE_MM = ((-40, -15, -40), (45, 15, 75))
+
+
+@dataclass(frozen=True)
+class Sources:
+    #: Scans whose hippocampus labels are to be followed, further labelled scans, and label maps.
+    traced: Sequence[Pair]
+    rough: Sequence[Pair] = ()
+    maps: Sequence[Path] = ()
+
+
+@dataclass(eq=False)
+class Curriculum:
+    pools: dict[str, list[Patch]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, sources: Sources, rng: np.random.Generator) -> "Curriculum":
+        new = cls()
+        for pair in sources.traced:
+            for example in load_examples(pair):
+                new._add_real(example, "traced", rng)
+        if not new.pools:
+            raise HippoError("Training needs at least one traced scan.")
+        for pair in sources.rough:
+            wide = pair.values in (None, SCHEMES["freesurfer"], SCHEMES["cerebra"])
+            for example in load_examples(pair):
+                new._add_real(example, "wide" if wide else "rough", rng)
+        for path in sources.maps:
+            for example in map_examples(path):
+                patch = cut_patch(example, "wide")
+                new._add("made", *[patch] * _copies_for_atrophy(patch))
+                new._add_elsewhere(example, "wide", 1, rng)
+        return new
+
+    def _add(self, pool: str, *patches: Patch) -> None:
+        self.pools.setdefault(pool, []).extend(patches)
+
+    def _add_real(self, example: Example, protocol: str, rng: np.random.Generator) -> None:
+        patch = cut_patch(example, protocol)
+        self._add("traced" if protocol == "traced" else "sharp" if patch.sharp else "coarse", patch)
+        if patch.sharp:
+            self._add("thinned", *(atrophied(patch, rng) for _ in range(3 if protocol == "wide" else 1)))
+        if example.brain is not None:
+            self._add_elsewhere(example, protocol, 4 if patch.sharp else int(example.side == "left"), rng)
+
+    def _add_elsewhere(self, example: Example, protocol: str, count: int, rng: np.random.Generator) -> None:
+        for _ in range(count):
+            if (patch := cut_patch(example, protocol, rng.uniform(*_ELSEWHERE_MM))).whole:
+                self._add("elsewhere", patch)
+
+    @property
+    def centred(self) -> list[Patch]:
+        """Each patch around a hippocampus, once."""
+        return list(dict.fromkeys(p for name, pool in self.pools.items() if name != "elsewhere" for p in pool))
+
+    @property
+    def learned(self) -> list[str]:
+        return [name for name in OUTPUTS if any(name in patch.labelled for patch in self.centred)]
+
+    def _pick(self, pool: str, rng: np.random.Generator) -> Patch:
+        patches = self.pools.get(pool) or self.pools["traced"]
+        return patches[rng.integers(len(patches))]
+
+    def batch(self, kind: Kind, rng: np.random.Generator) -> list[np.ndarray]:
+        """Inputs, targets and weights."""
+        samples = []
+        for odds, gentleness in _LINES[kind] * _SAMPLES_A_LINE[kind]:
+            patch = self._pick(rng.choice(list(odds), p=list(odds.values())), rng)
+            host = self._pick("sharp" if rng.random() < 0.5 else "coarse", rng)
+            axis = None if kind == "volume" else int(rng.choice(3, p=_PLANE_ODDS))
+            gentle = rng.random() < gentleness and not patch.made
+            samples.append(draw_sample(patch, host if host.whole and rng.random() < 0.85 else None, axis, gentle, rng))
+        return [np.stack(arrays) for arrays in zip(*samples, strict=True)]
+
+
+def _copies_for_atrophy(patch: Patch) -> int:
+    """A map counts up to three times, by the size of its horn beside its hippocampus."""
+    ratio = patch.channel(OUTPUT["horn"]).sum() / patch.channel(OUTPUT["wide"]).sum()
+    return 1 + int(ratio > 0.25) + int(ratio > 0.55)

@@ -1,0 +1,138 @@
+"""Images of any MR contrast: painted from tissue shares, or remapped from a real T1. Grey matter is always 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hippo.training.fields import blurred, random_field
+
+Shares = Mapping[str, np.ndarray]
+Range = tuple[float, float]
+
+_IN_BRAIN = ("csf", "white", "plexus", "vessel", "lesion")
+#: For each contrast, the levels that each of those tissues may take.
+_RANGES: dict[str, dict[str, Range]] = {
+    contrast: dict(zip(_IN_BRAIN, ranges, strict=True))
+    for contrast, ranges in {
+        "T1": ((0.1, 0.55), (1.1, 1.65), (0.5, 1.1), (0.2, 1.8), (0.7, 1.1)),
+        "T1+Gd": ((0.15, 0.6), (1.06, 1.5), (1.4, 3), (1.5, 3.5), (0.7, 1.1)),
+        "MP2RAGE": ((0.05, 0.3), (1.45, 2), (0.5, 1.2), (0.5, 2.3), (0.7, 1.3)),
+        "T2": ((1.35, 2.7), (0.55, 0.9), (0.9, 1.7), (0.1, 0.7), (1, 1.5)),
+        "FLAIR": ((0.08, 0.5), (0.62, 0.93), (0.6, 1.4), (0.1, 0.7), (1, 1.5)),
+    }.items()
+}
+CONTRASTS = tuple(_RANGES)
+_OUTSIDE_BRAIN: dict[str, Range] = {"bone": (0.03, 0.35), "marrow": (0.2, 1.5), "soft": (0.4, 1.3), "fat": (0.8, 2.6)}
+#: The tissues that `painted` needs beside the hippocampus and amygdala. The rest of a voxel is grey matter.
+TISSUES = (*_IN_BRAIN, "air", *_OUTSIDE_BRAIN)
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A contrast, and the level of each tissue in it."""
+
+    contrast: str
+    levels: dict[str, float]
+
+    @classmethod
+    def drawn(cls, contrast: str, rng: np.random.Generator) -> "Look":
+        ranges = _RANGES[contrast] | _OUTSIDE_BRAIN | {"air": (0.0, 0.05)}
+        return cls(contrast, {tissue: rng.uniform(*limits) for tissue, limits in ranges.items()})
+
+    @classmethod
+    def of_t1(cls, csf: float, white: float) -> "Look":
+        typical = {tissue: sum(limits) / 2 for tissue, limits in (_RANGES["T1"] | _OUTSIDE_BRAIN).items()}
+        return cls("T1", typical | {"air": 0.02, "csf": csf, "white": white})
+
+    @property
+    def grey_white_gap(self) -> float:
+        return abs(self.levels["white"] - 1)
+
+
+def painted(shares: Shares, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """An image from the share that each of `TISSUES` has in each voxel, with texture but no noise."""
+    shape = shares["csf"].shape
+    hippocampus, amygdala = shares["hippocampus"], shares["amygdala"]
+    # Real grey matter is not even. The hippocampus has layers, and a white sheet on top that labels take in.
+    whiteness = shares["white"] * (1 + rng.uniform(0, 0.15) * random_field(rng, shape, 7))
+    whiteness += rng.uniform(0, 0.1) * random_field(rng, shape, 4) + rng.normal(0, 0.08) * amygdala
+    whiteness += hippocampus * (rng.normal(0, 0.08) + rng.uniform(0, 0.25) * random_field(rng, shape, 2))
+    top = np.clip(hippocampus - np.roll(hippocampus, -1, axis=2) - np.roll(amygdala, -1, axis=2), 0, 1)
+    whiteness += rng.uniform(-0.2, 0.7) * top
+    # Cisterns hold vessels and membranes, and a hippocampus may have small cysts.
+    fluid = shares["csf"] * (1 - rng.uniform(0, 0.4) * np.clip(random_field(rng, shape, 2.5) - 0.3, 0, 1.5))
+    fluid += hippocampus * rng.uniform(0, 0.6) * np.clip(random_field(rng, shape, 1.5) - 1.6, 0, 1)
+    image = np.ones(shape, np.float32)
+    for tissue in TISSUES:
+        image += np.float32(look.levels[tissue] - 1) * {"white": whiteness, "csf": fluid}.get(tissue, shares[tissue])
+    if look.contrast in ("T2", "FLAIR"):  # Limbic cortex is brighter than the rest, and more so in sclerosis.
+        image += rng.uniform(0, 0.15) * blurred(hippocampus + amygdala, 1.2) * (1 - shares["csf"])
+    return image.clip(min=0)
+
+
+def remapped(image: np.ndarray, source: Look, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """A real T1 whose CSF and white matter are given other levels."""
+    csf, white = source.levels["csf"], source.levels["white"]
+    new_csf, new_white = look.levels["csf"], look.levels["white"]
+    # Where the borders lie between two levels is a trait of the sequence, and must not move the outline.
+    bend_dark, bend_bright = rng.uniform(0.38, 0.62, 2)
+    if look.contrast == "FLAIR":
+        bend_dark += 0.1
+    knots = {
+        0.0: rng.uniform(0, new_csf) if look.contrast == "T2" else 0.0,
+        0.5 * csf: new_csf * (1.05 if look.contrast == "T2" else 0.6),
+        csf: new_csf,
+        (csf + 1) / 2: new_csf + bend_dark * (1 - new_csf),
+        1.0: 1.0,
+        (white + 1) / 2: 1 + bend_bright * (new_white - 1),
+        white: new_white,
+        2 * white - 1: new_white + (new_white - 1) * (1 if new_white > 1 else 0.5),
+        2 * white + 1: 2 * new_white + 1 if new_white > 1 else rng.uniform(0.1, 1.5),
+    }
+    return np.interp(image, list(knots), list(knots.values())).astype(np.float32)
+
+
+def with_vessels(image: np.ndarray, csf: np.ndarray, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """Vessels and tufts of plexus in the fluid spaces: bright after gadolinium, mostly dark on T2."""
+    shape = image.shape
+    # Two smooth fields are both near zero along winding lines.
+    off_line = np.hypot(random_field(rng, shape, 7), random_field(rng, shape, 7))
+    vessels = np.clip(2 - 2 * off_line / rng.uniform(0.2, 0.6), 0, 1)
+    plexus = np.clip(2 * (random_field(rng, shape, 4) - rng.uniform(-0.3, 1.5)), 0, 1)
+    room = np.clip(rng.uniform(1, 1.6) * csf, 0, 1)
+    for share, tissue in ((plexus * room, "plexus"), (vessels * room, "vessel")):
+        image = image + blurred(share, rng.uniform(0.3, 0.6)) * (look.levels[tissue] - image)
+    return image
+
+
+def cavity_share(removed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Where a surgeon took a mask out: with a margin, and at times with the temporal lobe beside it.
+
+    The axes are a `Frame`'s, so the lobe lies towards the start of the first and the last.
+    """
+    if rng.random() < 0.35:
+        lateral, down = rng.integers(5, 30), rng.integers(0, 14)
+        removed = ndimage.maximum_filter1d(removed, lateral + 1, 0, mode="constant", origin=-((lateral + 1) // 2))
+        removed = ndimage.maximum_filter1d(removed, down + 1, 2, mode="constant", origin=-((down + 1) // 2))
+    distance = ndimage.distance_transform_edt(~removed).astype(np.float32)
+    margin = rng.uniform(0.6, 5) + rng.uniform(0, 1) * random_field(rng, removed.shape, 6)
+    return blurred((distance <= margin.clip(min=0.5)).astype(np.float32), rng.uniform(0.4, 0.7))
+
+
+def filled(image: np.ndarray, cavity: np.ndarray, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """A cavity holds CSF, with or without a scarred rim. One in five holds a mass that is unlike grey matter."""
+    filling = look.levels["csf"] * rng.uniform(0.8, 1.2) + rng.uniform(0, 0.06) * random_field(rng, image.shape, 1)
+    if rng.random() < 0.2:
+        level = rng.uniform(0.3, 0.7) if rng.random() < 0.5 else rng.uniform(1.5, 2.5)
+        filling = level * (1 + rng.uniform(0, 0.25) * random_field(rng, image.shape, 4))
+    if rng.random() < 0.3:
+        image = image + np.clip(2 * blurred(cavity, 1.5), 0, 0.8) * (look.levels["lesion"] - image)
+    return image + cavity * (np.abs(filling) - image)
+
+
+def with_noise(image: np.ndarray, sigma: float, rng: np.random.Generator) -> np.ndarray:
+    """Rician, as in a magnitude image."""
+    real, imaginary = np.float32(sigma) * rng.standard_normal((2, *image.shape), np.float32)
+    return np.sqrt((image + real) ** 2 + imaginary**2)

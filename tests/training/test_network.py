@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from helpers import crop, crop_mask, make_dataset, save
+
+from napari_hippo.prior.runtime import load_network
+from napari_hippo.training.augment import draw_sample
+from napari_hippo.training.curriculum import Sources
+from napari_hippo.training.dataset import find_pairs, load_examples
+from napari_hippo.training.labelmaps import made_head
+from napari_hippo.training.patches import OUTPUT, cut_patch
+from napari_hippo.training.synthesis import CONTRASTS, Look, remapped
+
+
+@pytest.mark.parametrize("kind", ["volume", "slice"])
+def test_training_resumes_and_gives_a_network_that_loads(kind, tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    from napari_hippo.training import network
+
+    monkeypatch.setattr(network, "_CHECKPOINT_STEPS", 2)
+    pairs = find_pairs(make_dataset(tmp_path / "set", 2))
+    sources = Sources(pairs[:1], pairs[1:])
+    first = network.train_network(sources, kind, tmp_path / "n.onnx", 4)
+    begun = [next(first) for _ in range(2)]
+    resumed = list(network.train_network(sources, kind, tmp_path / "n.onnx", 4))
+    assert [step for step, _ in begun + resumed] == [1, 2, 3, 4]
+    assert np.isfinite([loss for _, loss in resumed]).all()
+    loaded = load_network(tmp_path / "n.onnx")
+    assert (loaded.kind, loaded.format, loaded.learned) == (kind, 2, ("traced", "wide", "csf", "white"))
+
+
+def test_labels_move_with_the_image(tmp_path):
+    save(tmp_path / "images/a.nii", crop(), 20 + 80 * crop_mask().astype(np.uint8))
+    save(tmp_path / "labels/a.nii", crop(), crop_mask())
+    patch = cut_patch(next(load_examples(*find_pairs(tmp_path))), "traced")
+    patch.image[:] += np.random.default_rng(0).normal(0, 0.01, patch.image.shape)
+    for seed in range(4):
+        inputs, targets, _ = draw_sample(patch, None, None, True, np.random.default_rng(seed))
+        inside = targets[OUTPUT["traced"]] > 0.9
+        assert inside.sum() > 1500 and np.percentile(inputs[0][inside], 1) > np.percentile(inputs[0], 90)
+
+
+@pytest.mark.parametrize("contrast", CONTRASTS)
+def test_made_and_remapped_images_order_their_tissues_as_the_contrast_does(contrast):
+    rng = np.random.default_rng(0)
+    look, labels = Look.drawn(contrast, rng), np.repeat([4, 3, 2], 20)[:, None, None] * np.ones((1, 20, 20), int)
+    image = made_head(crop().with_data(labels), look, rng).data
+    expected = {"T2": [2, 1, 0], "FLAIR": [0, 2, 1]}.get(contrast, [0, 1, 2])
+    assert np.argsort([image[labels == value].mean() for value in (4, 3, 2)]).tolist() == expected
+    assert np.argsort(remapped(np.array([0.3, 1, 1.4]), Look.of_t1(0.3, 1.4), look, rng)).tolist() == expected
