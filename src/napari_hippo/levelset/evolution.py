@@ -17,6 +17,10 @@ CHECK_EVERY = 5
 FLOODED = 0.55
 
 
+class LostError(HippoError):
+    """The contour vanished, or escaped."""
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     iteration: int
@@ -38,7 +42,7 @@ class Evolution(ABC):
 
     @abstractmethod
     def step(self) -> None:
-        """One iteration. Raises HippoError if the contour is lost."""
+        """One iteration. Raises LostError if the contour is lost."""
 
     @abstractmethod
     def masks(self) -> dict[Structure, np.ndarray]:
@@ -49,6 +53,10 @@ class Evolution(ABC):
 
     @abstractmethod
     def _memory(self) -> list[np.ndarray]: ...
+
+    def level_set(self) -> np.ndarray | None:
+        """The hippocampus's phi in mm, in the region's shape, for a method that has one."""
+        return None
 
     def maps(self) -> dict[str, np.ndarray]:
         """Images worth showing, from 0 to 1: any of "restored", "edges", "prior" and "gdb"."""
@@ -93,9 +101,9 @@ class Evolution(ABC):
             return
         change, count = hippocampus.progress()
         if count == 0:
-            raise HippoError("The contour shrank to nothing. Lower alpha or lambda, or draw a larger start.")
-        if count > FLOODED * np.prod(hippocampus.lattice.shape):
-            raise HippoError(
+            raise LostError("The contour shrank to nothing. Lower alpha or lambda, or draw a larger start.")
+        if count > max(FLOODED * np.prod(hippocampus.lattice.shape), hippocampus.first_count):
+            raise LostError(
                 "The contour flooded its region. Bring alpha nearer to zero or lower gamma, "
                 "and check that the start lies inside the hippocampus."
             )

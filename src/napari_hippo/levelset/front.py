@@ -11,27 +11,36 @@ from napari_hippo.levelset.lattice import Lattice
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.scan.filters import signed_distance_mm
 
+#: At 1 mm. A thicker slice has further to fall, and gets more.
+_LEAST_DIRAC = 0.35
+
 
 def effective_epsilon(epsilon: float, spacing_mm: np.ndarray) -> float:
     """The Dirac function must reach the next voxel, or a contour on a coarse grid cannot move."""
     return max(epsilon, 0.9 * float(spacing_mm.max()))
 
 
-def substeps(parameters: Parameters, lattice: Lattice) -> int:
-    """How many explicit steps one iteration needs on this grid, to stay stable."""
-    limit = 1 / (2 * lattice.dimensions)
+def stability_limit(dimensions: int) -> float:
+    """Of mu times the time step."""
+    return 1 / (2 * dimensions)
+
+
+def substeps(parameters: Parameters, lattice: Lattice, usable: float = 1.0) -> int:
+    """How many explicit steps one iteration needs on this grid, to stay within a `usable` share of stability."""
+    limit = stability_limit(lattice.dimensions)
     if parameters.mu * parameters.time_step > limit:
         raise HippoError(
             f"These parameters are unstable: mu x time step is {parameters.mu * parameters.time_step:.3g}, "
             f"above the limit of {limit:.3g} in {lattice.dimensions}D. Lower mu or the time step."
         )
-    return max(1, math.ceil(2 * parameters.mu * parameters.time_step * lattice.stiffness - 1e-6))
+    return max(1, math.ceil(2 * parameters.mu * parameters.time_step * lattice.stiffness / usable - 1e-6))
 
 
 class Front:
     """phi is in millimetres and negative inside.
 
-    `held` is positive where a voxel must stay inside and negative where it must stay outside.
+    `held` is positive where a voxel must stay inside and negative where it must stay outside. A `travelling` front
+    has far to go. It crosses thick slices by `reach_ahead`, and so keeps the steep profile of their planes.
     """
 
     def __init__(
@@ -41,10 +50,13 @@ class Front:
         spacing_mm: np.ndarray,
         epsilon: float,
         held: np.ndarray | None = None,
+        travelling: bool = False,
     ) -> None:
         self.lattice = lattice
-        coarsest = float(lattice.spacing_mm.max())
-        self.band = f32(effective_epsilon(epsilon, lattice.spacing_mm) + 0.5 * coarsest)
+        #: The spacings that the Dirac function has to reach across.
+        self.reached_mm = np.sort(lattice.spacing_mm)[:2] if travelling else lattice.spacing_mm
+        coarsest = float(self.reached_mm.max())
+        self.band = f32(effective_epsilon(epsilon, self.reached_mm) + 0.5 * coarsest)
         self.plateau = float(self.band) + coarsest
         lowest, highest = (np.full(lattice.shape, sign * self.plateau, f32) for sign in (-1, 1))
         if held is not None:
@@ -61,7 +73,7 @@ class Front:
         self._rows = np.ones((3, nx, ny), bool)
         self._runs = np.zeros((2, nx * ny, 2), np.uint64)
         self._counts = np.zeros(2, np.int64)
-        self.progress()
+        _, self.first_count = self.progress()
 
     @property
     def distance_mm(self) -> np.ndarray:
@@ -86,11 +98,16 @@ class Front:
         """Put div(g grad phi / |grad phi|) into `force`."""
         kernels.weighted_divergence(g, self.normals, self.force, self.runs, self.lattice.strides, self.lattice.inv_h)
 
+    def reach_ahead(self, parameters: Parameters, dt: float) -> None:
+        epsilon = effective_epsilon(parameters.epsilon, self.reached_mm)
+        least = _LEAST_DIRAC * self.lattice.spacing_mm.max()
+        kernels.reach_ahead(self.phi, self.force, self.runs, self.lattice.strides, f32(epsilon), f32(least), f32(dt))
+
     def advance(self, parameters: Parameters, dt: float, other: "Front | None" = None) -> None:
         """Move by `force` and the distance regulariser, but not into `other`."""
         lattice, runs = self.lattice, self.runs
         grid = (runs, lattice.strides, lattice.inv_h)
-        epsilon = f32(effective_epsilon(parameters.epsilon, lattice.spacing_mm))
+        epsilon = f32(effective_epsilon(parameters.epsilon, self.reached_mm))
         kernels.weighted_divergence(self.normals[3], self.normals, self._regulariser, *grid)
         kernels.advance(self.phi, self.force, self._regulariser, *grid, f32(parameters.mu), epsilon, f32(dt), self.band)
         if other is not None:

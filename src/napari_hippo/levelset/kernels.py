@@ -196,11 +196,24 @@ def weighted_divergence(weight: Array, work: Array, out: Array, runs: Array, s: 
 
 
 @kernel
-def coupled_force(force: Array, g: Array, prior: Array, runs: Array, lam: f32, alpha: f32, trust: f32) -> None:
+def coupled_force(force: Array, g: Array, prior: Array, runs: Array, lam: f32, alpha: f32) -> None:
     """Turn div(g N) in `force` into the bracket of 15a, with the prior's pull added."""
     for run in range(len(runs)):
         for p in range(runs[run, 0], runs[run, 1]):
-            force[p] = lam * force[p] + alpha * g[p] + trust * prior[p]
+            force[p] = lam * force[p] + alpha * g[p] + prior[p]
+
+
+@kernel
+def tissue_force(force: Array, f: Array, runs: Array, band: Array, weight: f32) -> None:
+    """Add the tissue term, which the paper lacks: inwards where f leaves the band of grey matter.
+
+    `band` holds the lowest and highest level, and the inverse of the step over which the force sets in.
+    """
+    low, high, steepness = band[0], band[1], band[2]
+    for run in range(len(runs)):
+        for p in range(runs[run, 0], runs[run, 1]):
+            beyond = -_least(f[p] - low, high - f[p])
+            force[p] += weight * _clip(beyond * steepness, ZERO, ONE)
 
 
 @kernel
@@ -277,6 +290,23 @@ def advance(
                 nearest = _least(nearest, _least(abs(phi[p + s[axis]]), abs(phi[p - s[axis]])))
             rate = mu * (regulariser[p] + _laplacian(phi, p, s, inv_h)) + _dirac(phi[p], inv_epsilon) * force[p]
             force[p] = phi[p] + (dt * rate if nearest < band else ZERO)
+
+
+@kernel
+def reach_ahead(phi: Array, force: Array, runs: Array, s: Strides, epsilon: f32, least: f32, dt: f32) -> None:
+    """Let an outward force act on the voxels that touch the inside as if the Dirac function were at least `least`.
+
+    Across thick slices they lie beyond its reach, and the contour would never leave the slice that it was drawn on.
+    """
+    inv_epsilon = ONE / epsilon
+    for run in range(len(runs)):
+        for p in range(runs[run, 0], runs[run, 1]):
+            deepest = phi[p]
+            for axis in range(3):
+                deepest = _least(deepest, _least(phi[p + s[axis]], phi[p - s[axis]]))
+            if deepest < ZERO < phi[p] and force[p] < ZERO:
+                change = dt * force[p] * _clip(least - _dirac(phi[p], inv_epsilon), ZERO, least)
+                phi[p] = _clip(phi[p] + change, HALF * phi[p], phi[p])
 
 
 @kernel

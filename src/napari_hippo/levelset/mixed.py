@@ -20,6 +20,8 @@ from napari_hippo.scan.volume import Volume
 LENGTH_WEIGHT = 0.4
 #: The weights sum to 1 and GDB halves them again; this restores a force of about 1.
 _GAIN = 3.0
+#: The parameters under which the global weights are fitted, and so the method's defaults.
+FITTED_WITH = {"alpha": -1.5, "gamma": 0.1, "lambda": 2.0, "time_step": 1.0, "iterations": 60}
 _G, _IMAGE, _ATLAS, _GDB = range(4)
 
 
@@ -120,6 +122,9 @@ class MixedEvolution(Evolution):
 
     def masks(self) -> dict[Structure, np.ndarray]:
         return {name: front.distance_mm < 0 for name, front in self.fronts.items()}
+
+    def level_set(self) -> np.ndarray:
+        return self.fronts["hippocampus"].distance_mm
 
     def maps(self) -> dict[str, np.ndarray]:
         prior, edges = self.priors["hippocampus"], self.lattice.unpack(self._maps["hippocampus"][_G])

@@ -35,6 +35,25 @@ def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> Box:
     return tuple(box)
 
 
+def joined(*boxes: Box) -> Box:
+    """The smallest box that holds all of these."""
+    return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in zip(*boxes, strict=True))
+
+
+def intersected(box: Box, other: Box) -> Box:
+    """It may be empty."""
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, other, strict=True))
+
+
+def relative(box: Box, outer: Box) -> Box:
+    """A box's place within a larger one."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
+
+
+def corner_of(box: Box) -> np.ndarray:
+    return np.array([part.start for part in box])
+
+
 def centroid(weights: np.ndarray) -> np.ndarray:
     """The centre of mass, in voxels, of a mask or a map that is not all zero."""
     axes = range(weights.ndim)
@@ -91,6 +110,10 @@ class Volume:
         """A view of a box, in the same place in the world."""
         corner = [part.indices(size)[0] for part, size in zip(box, self.shape, strict=True)]
         return Volume(self.data[box], self.affine @ translation(corner))
+
+    @property
+    def whole_box(self) -> Box:
+        return tuple(slice(0, n) for n in self.shape)
 
     def slice_box(self, axis: int, index: int) -> Box:
         return tuple(slice(index, index + 1) if a == axis else slice(0, n) for a, n in enumerate(self.shape))
