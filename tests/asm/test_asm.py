@@ -17,7 +17,7 @@ from napari_hippo.asm.model import load_model, shipped_model
 from napari_hippo.asm.placement import poses_from_start
 from napari_hippo.asm.search import ShapeSearch
 from napari_hippo.asm.space import ShapeSpace
-from napari_hippo.levelset.parameters import default_parameters
+from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.measure.overlap import dice
 from napari_hippo.prior.locate import rotation
 from napari_hippo.training.starts import fullest_slice, three_click_start
@@ -89,7 +89,7 @@ def test_shipped_models_keep_98_percent_of_the_variance(plane):
 def test_a_pinned_marker_stays_and_its_neighbours_follow():
     _, space, box = derived()
     model, start = shipped_model("sagittal"), space.points_of(three_click_start(crop_mask())[box])
-    search = ShapeSearch(model, space, poses_from_start(model, start), default_parameters("asm", 2))
+    search = ShapeSearch(model, space, lambda one: poses_from_start(one, start), Parameters())
     assert dice(search.run(), crop_mask()[box]) > 0.85
     before = search.points.copy()
     search.pin(33, space.to_world(before[33] + (0, 4)))

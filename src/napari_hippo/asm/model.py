@@ -1,9 +1,11 @@
 """A shape model: mean, modes of variation and grey profiles. The same in 2D and 3D."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -25,6 +27,11 @@ FEWEST_SHAPES = 3
 LIMIT = 3.0
 _KIND = "shape model"
 _ARRAYS = ("mean", "triangles", "modes", "variances", "total_variance", "steps_mm", "profiles", "precisions")
+
+
+def _prefix(number: int) -> str:
+    """Of a file's arrays: the main model is number 0, and its variants follow."""
+    return f"variant{number}_" if number else ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,13 @@ class ShapeModel:
     steps_mm: np.ndarray
     profiles: np.ndarray
     precisions: np.ndarray
+    #: Models of parts of the training set, each of one size and kind. A search takes the one that fits best.
+    variants: tuple["ShapeModel", ...] = ()
+
+    @cached_property
+    def spread_of_profiles(self) -> float:
+        """The mean log-determinant of the covariances, without which two models' distances cannot be compared."""
+        return float(-np.linalg.slogdet(self.precisions)[1].mean())
 
     @property
     def marker_indices(self) -> np.ndarray:
@@ -107,7 +121,11 @@ class ShapeModel:
         return float(distance / np.sqrt(self.total_variance))
 
     def save(self, path: Path) -> None:
-        arrays = {name: np.asarray(getattr(self, name)) for name in _ARRAYS}
+        arrays = {
+            f"{_prefix(number)}{name}": np.asarray(getattr(model, name))
+            for number, model in enumerate((self, *self.variants))
+            for name in _ARRAYS
+        }
         small = {name: a.astype(np.float32) if a.dtype.kind == "f" else a for name, a in arrays.items()}
         save_arrays(path, _KIND, {"plane": self.plane, **small})
 
@@ -119,6 +137,8 @@ class TrainingShape:
     space: ShapeSpace
     #: The landmark file that it came from, and its place there.
     origin: tuple[Path, int] | None = None
+    #: Whether its image was made from a label map.
+    made: bool = False
 
 
 def plane_of(region: Volume) -> str:
@@ -180,30 +200,36 @@ def build_model(shapes: Sequence[TrainingShape], triangles: np.ndarray, options:
 
 
 def _consistent(model: ShapeModel) -> bool:
-    count, samples = len(model.mean), model.profiles.shape[-1]
-    in_range = model.triangles.size == 0 or 0 <= model.triangles.min() <= model.triangles.max() < count
+    points, samples = len(model.mean), model.profiles.shape[-1]
+    in_range = model.triangles.size == 0 or 0 <= model.triangles.min() <= model.triangles.max() < points
     return bool(
-        model.mean.shape == (count, 3 if model.plane == VOLUME else 2)
-        and (model.triangles.shape[1:] == (3,) if model.plane == VOLUME else count % COUNT == 0 < count)
+        model.mean.shape == (points, 3 if model.plane == VOLUME else 2)
+        and (model.triangles.shape[1:] == (3,) if model.plane == VOLUME else points % COUNT == 0 < points)
         and in_range
         and model.modes.shape == (len(model.variances), model.mean.size)
-        and model.profiles.shape == (len(model.steps_mm), count, samples)
+        and model.profiles.shape == (len(model.steps_mm), points, samples)
         and model.precisions.shape == (*model.profiles.shape, samples)
         and samples % 2 == 1
         and min(model.variances.min(), model.steps_mm.min(), model.total_variance.item()) > 0
     )
 
 
+def _stored_model(arrays: dict[str, np.ndarray], prefix: str) -> ShapeModel:
+    numbers: dict[str, Any] = {n: arrays[prefix + n].astype(int if n == "triangles" else float) for n in _ARRAYS}
+    model = ShapeModel(str(arrays["plane"]), **numbers)
+    if not (_consistent(model) and all(np.isfinite(values).all() for values in numbers.values())):
+        raise ValueError
+    return model
+
+
 def load_model(path: Path) -> ShapeModel:
     arrays = load_arrays(path, _KIND, ("plane", *_ARRAYS))
+    prefixes = takewhile(lambda prefix: f"{prefix}mean" in arrays, map(_prefix, count()))
     try:
-        numbers = {name: arrays[name].astype(int if name == "triangles" else float) for name in _ARRAYS}
-        model = ShapeModel(str(arrays["plane"]), **numbers)
-        if _consistent(model):
-            return model
-    except (TypeError, ValueError, IndexError):
-        pass
-    raise HippoError(f"{path.name} is damaged: its arrays do not fit together.")
+        model, *variants = (_stored_model(arrays, prefix) for prefix in prefixes)
+    except (TypeError, ValueError, IndexError, KeyError):
+        raise HippoError(f"{path.name} is damaged: its arrays do not fit together.") from None
+    return replace(model, variants=tuple(variants))
 
 
 @cache

@@ -9,6 +9,8 @@ from napari_hippo.prior.frame import Frame
 
 #: Clicks along a hippocampus span about this share of its length, once widened.
 _CLICKED_SHARE = 0.89
+#: What is tried on a coronal slice: shifts from a click, and how much smaller than an outline around.
+_SIDEWAYS_MM, _SLACK_MM = (0.0, 2.5, -2.5), (1.3, 2.2)
 
 
 def _long_axis(points: np.ndarray) -> np.ndarray:
@@ -43,6 +45,20 @@ def poses_from_start(model: ShapeModel, points: np.ndarray) -> list[Pose]:
     offset = centre - matrix @ _middle(model.mean, own_axis)
     across = np.linalg.svd(axis[None])[2][1:]
     return [Pose(matrix, offset + shift) for shift in (0 * axis, *(2 * across), *(-2 * across))]
+
+
+def poses_in_section(model: ShapeModel, points: np.ndarray, around: bool) -> list[Pose]:
+    """On a coronal slice, where a start says little of the direction, and a click nothing of the size.
+
+    `points` lie inside the hippocampus or, with `around`, fill an outline around it.
+    """
+    own_size = np.sqrt(model.mean.var(0).sum() / 2)  # The root mean square radius of what the outline encloses.
+    if around:
+        size = np.sqrt(points.var(0).sum())
+        scales, shifts = [max(size - slack, 0.4 * size) / own_size for slack in _SLACK_MM], [0.0]
+    else:
+        scales, shifts = [1.0], list(_SIDEWAYS_MM)
+    return [Pose(scale * np.eye(2), points.mean(0) + np.array([mm, 0])) for scale in scales for mm in shifts]
 
 
 def poses_from_frame(space: ShapeSpace, frame: Frame) -> list[Pose]:

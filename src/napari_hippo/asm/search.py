@@ -1,6 +1,6 @@
 """Fitting a shape model: the coarse-to-fine Mahalanobis search, as an `Evolution`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,38 +15,56 @@ from napari_hippo.levelset.parameters import Parameters
 
 #: Each point looks this many samples inwards and outwards.
 _SEARCH = 3
-_STEPS_A_LEVEL = 8
+_STEPS_A_LEVEL, _TRIAL_STEPS = 8, 3
+#: Of a trial whose area ends a factor e away from its model's.
+_STRETCH_COST = 10.0
 #: How many independent measurements the points of an outline and of a surface amount to.
 _EVIDENCE = {2: 60.0, 3: 150.0}
 _PIN_WEIGHT = 300.0
+_ANCHOR_DEPTH_MM = 0.5
 _POOR_RESEMBLANCE = 0.45
 
 
 class ShapeSearch(Evolution):
-    """Starts from whichever of `poses` matches the image best after a short trial of each."""
+    """Starts from whichever variant of the model, in whichever of its poses, matches best after a short trial.
 
-    def __init__(self, model: ShapeModel, space: ShapeSpace, poses: Sequence[Pose], parameters: Parameters) -> None:
+    The shape never lets go of `anchor`, a point of the user's start.
+    """
+
+    def __init__(
+        self,
+        model: ShapeModel,
+        space: ShapeSpace,
+        poses_of: Callable[[ShapeModel], Sequence[Pose]],
+        parameters: Parameters,
+        anchor: np.ndarray | None = None,
+    ) -> None:
         super().__init__(parameters)
         if model.plane != plane_of(space.region):
             raise HippoError(f"This shape model is for the plane '{model.plane}', not '{plane_of(space.region)}'.")
-        self.model, self.space = model, space
-        self._appearance = Appearance(space, poses[0].apply(model.mean), model.steps_mm)
+        self.space, self._anchor = space, anchor
         self._pins = np.full(model.mean.shape, np.nan)
-        self.points, self._deviations = poses[0].apply(model.mean), np.zeros(len(model.variances))
         #: The level, and the steps taken on it.
         self._stage = np.zeros(2, int)
-        if len(poses) > 1:
-            self._begin(min(poses, key=self._trial))
+        guesses = []
+        for variant in model.variants or (model,):
+            poses = poses_of(variant)
+            appearance = Appearance(space, poses[0].apply(variant.mean), variant.steps_mm)
+            guesses += [(variant, appearance, pose) for pose in poses]
+        self._begin(*(min(guesses, key=lambda guess: self._trial(*guess)) if len(guesses) > 1 else guesses[0]))
 
-    def _begin(self, pose: Pose) -> None:
-        self.points[:], self._deviations[:] = pose.apply(self.model.mean), 0
+    def _begin(self, model: ShapeModel, appearance: Appearance, pose: Pose) -> None:
+        self.model, self._appearance = model, appearance
+        self.points, self._deviations = pose.apply(model.mean), np.zeros(len(model.variances))
 
-    def _trial(self, pose: Pose) -> float:
-        self._begin(pose)
-        for level in range(len(self.model.steps_mm)):
-            for _ in range(3):
+    def _trial(self, model: ShapeModel, appearance: Appearance, pose: Pose) -> float:
+        """Twice the negative log-likelihood of where a few steps lead."""
+        self._begin(model, appearance, pose)
+        for level in range(len(model.steps_mm)):
+            for _ in range(_TRIAL_STEPS):
                 self._move(level)
-        return self.energy()
+        stretch = np.log(self.points.var(0).sum() / model.mean.var(0).sum())
+        return float(self.energy() + model.spread_of_profiles + _STRETCH_COST * stretch**2)
 
     def _distances(self, level: int, outward: np.ndarray, search: int) -> np.ndarray:
         """Equation 6 for each point and each place along its normal."""
@@ -71,10 +89,22 @@ class ShapeSearch(Evolution):
         pinned = self.pinned
         target[pinned], weights[pinned] = self._pins[pinned], _PIN_WEIGHT
         pose, self._deviations[:] = model.project(target, weights, self._deviations)
-        points = self._through_pins(pose.apply(model.shape(self._deviations)))
+        points = self._through_pins(self._anchored(pose.apply(model.shape(self._deviations))))
         moved = float(np.abs(((points - self.points) * outward).sum(1)).mean())
         self.points[:] = points
         return moved
+
+    def _anchored(self, points: np.ndarray) -> np.ndarray:
+        """A shape, shifted back if it has slid off the anchor. Pins are the user's later word."""
+        if self._anchor is None or len(self.pinned):
+            return points
+        away = self._anchor - points
+        nearest = np.argmin((away**2).sum(1))
+        outward = normals(points, self.model.triangles)[nearest]
+        outside_mm = np.copysign(np.linalg.norm(away[nearest]), away[nearest] @ outward)
+        if outside_mm <= -_ANCHOR_DEPTH_MM:
+            return points
+        return points + away[nearest] + _ANCHOR_DEPTH_MM * outward
 
     def _through_pins(self, points: np.ndarray) -> np.ndarray:
         """Bend the shape the rest of the way where no plausible one reaches a pin."""

@@ -1,6 +1,6 @@
 """Training shape models from landmark files, or from masks with markers derived by the program."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hippo.anatomy import PLANES
 from napari_hippo.asm.landmarks import SUFFIX, load_landmarks
-from napari_hippo.asm.markers import markers_from_mask, outline, problems
+from napari_hippo.asm.markers import markers_from_mask, outline, problems, signed_area
 from napari_hippo.asm.model import (
     FEWEST_SHAPES,
     VOLUME,
@@ -23,13 +23,15 @@ from napari_hippo.errors import HippoError
 from napari_hippo.scan.read import load_scan
 from napari_hippo.scan.volume import Volume, bounding_box
 from napari_hippo.training.dataset import Example, Pair, find_pairs, load_examples
-from napari_hippo.training.starts import fullest_slice
+from napari_hippo.training.labelmaps import map_examples
+from napari_hippo.training.starts import coronal_slice_at, fullest_slice
 
 Progress = Callable[[int, int], None]
 _NO_TRIANGLES = np.zeros((0, 3), np.int32)
 _MARGIN_MM = 20.0
-#: Where along the hippocampus, from the tail, coronal slices are taken: all through its body.
-_CORONAL_AT = (0.3, 0.45, 0.6)
+#: Where along the hippocampus, from the tail, coronal slices are taken: all through its body and head.
+_CORONAL_AT = (0.22, 0.35, 0.5, 0.65, 0.78, 0.85)
+_SHAPES_A_VARIANT, _MOST_SIZES = 60, 4
 
 
 def _own_copy(region: Volume) -> Volume:
@@ -64,28 +66,42 @@ def _around(example: Example) -> tuple[np.ndarray, Volume]:
     return mask[box].copy(), _own_copy(volume.crop(box))
 
 
-def derived_shapes(pair: Pair, plane: str) -> Iterator[TrainingShape]:
-    """Markers from the labels: on the fullest sagittal slice, or on three coronal slices."""
-    for example in load_examples(pair):
+def derived_shapes(examples: Iterable[Example], plane: str) -> Iterator[TrainingShape]:
+    """Markers from the labels: on the fullest sagittal slice, or on several coronal slices."""
+    for example in examples:
         mask, region = _around(example)
-        axis = PLANES.index(plane)  # type: ignore[arg-type]
+        axis, name = PLANES.index(plane), example.scan.stem  # type: ignore[arg-type]
+        made = example.label_map is not None
         if region.flat_axis not in (None, axis):
-            raise HippoError(f"Mixed planes: {pair.image.name} is {PLANES[region.flat_axis or 0]}, not {plane}.")
-        used = np.flatnonzero(mask.any((0, 2)))
-        indices = {fullest_slice(mask)} if axis == 0 else {int(used[int(at * len(used))]) for at in _CORONAL_AT}
+            raise HippoError(f"Mixed planes: {name} is {PLANES[region.flat_axis or 0]}, not {plane}.")
+        indices = {fullest_slice(mask)} if axis == 0 else {coronal_slice_at(mask, at) for at in _CORONAL_AT}
         for index in sorted(indices):
             box = region.slice_box(axis, index)
             space = ShapeSpace(region.crop(box), example.side)
             try:
-                yield TrainingShape(pair.labels.name, markers_from_mask(mask[box], space), space)
+                yield TrainingShape(name, markers_from_mask(mask[box], space), space, made=made)
             except HippoError as error:
-                raise HippoError(f"{pair.labels.name}: {error}") from None
+                raise HippoError(f"{name}: {error}") from None
+
+
+def _of_like_size(shapes: Sequence[TrainingShape]) -> list[list[TrainingShape]]:
+    """Coronal sections differ too much between head, body and atrophy for one Gaussian of shapes and profiles."""
+    groups = []
+    for made in (False, True):
+        ranked = sorted((s for s in shapes if s.made == made), key=lambda shape: signed_area(shape.points))
+        if len(ranked) >= FEWEST_SHAPES:
+            count = int(np.clip(len(ranked) // _SHAPES_A_VARIANT, 1, _MOST_SIZES))
+            groups += [[ranked[n] for n in part] for part in np.array_split(range(len(ranked)), count)]
+    return groups
 
 
 def train_outline_model(shapes: Sequence[TrainingShape], options: TrainingOptions) -> ShapeModel:
     """From shapes of eleven markers."""
     dense = [replace(shape, points=outline(shape.points, options.between)) for shape in shapes]
-    return build_model(dense, _NO_TRIANGLES, options)
+    model = build_model(dense, _NO_TRIANGLES, options)
+    groups = _of_like_size(dense) if model.plane == "coronal" else []
+    variants = tuple(build_model(group, _NO_TRIANGLES, options) for group in groups) if len(groups) > 1 else ()
+    return replace(model, variants=variants)
 
 
 def _train_surface_model(pairs: Sequence[Pair], options: TrainingOptions, advance: Progress) -> ShapeModel:
@@ -110,8 +126,9 @@ def train_shape_model(
     plane: str | None,
     options: TrainingOptions,
     advance: Progress = lambda *_: None,
+    maps: Sequence[Path] = (),
 ) -> tuple[ShapeModel, list[TrainingShape]]:
-    """From landmark files, folders of them, or datasets of masks. Also returns a 2D model's shapes."""
+    """From landmark files, folders of them, datasets of masks, and label maps. Also returns a 2D model's shapes."""
     items: list[Path | Pair] = []
     for source in sources:
         path = Path(source)
@@ -120,11 +137,19 @@ def train_shape_model(
             raise HippoError(f"Too few shapes: {path} holds neither landmark files nor images and labels folders.")
         items += files or find_pairs(source)
     if plane == VOLUME:
+        if maps:
+            raise HippoError("Label maps serve the sagittal and coronal models only.")
         if files := [item for item in items if isinstance(item, Path)]:
             raise HippoError(f"{files[0].name} holds markers on slices, and a 3D model needs masks.")
         return _train_surface_model([item for item in items if isinstance(item, Pair)], options, advance), []
     shapes: list[TrainingShape] = []
     for done, item in enumerate(items):
-        advance(done, len(items))
-        shapes += annotated_shapes(item, plane) if isinstance(item, Path) else derived_shapes(item, plane or "sagittal")
+        advance(done, len(items) + len(maps))
+        if isinstance(item, Path):
+            shapes += annotated_shapes(item, plane)
+        else:
+            shapes += derived_shapes(load_examples(item), plane or "sagittal")
+    for done, path in enumerate(maps, len(items)):
+        advance(done, len(items) + len(maps))
+        shapes += derived_shapes(map_examples(path), plane or "sagittal")
     return train_outline_model(shapes, options), shapes

@@ -10,8 +10,8 @@ from skimage.filters import apply_hysteresis_threshold
 
 from napari_hippo.anatomy import Structure
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.mixed import MixedEvolution
-from napari_hippo.levelset.parameters import default_parameters
+from napari_hippo.levelset.mixed import FITTED_WITH, MixedEvolution
+from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.prior.frame import SHAPE, Frame
 from napari_hippo.prior.profile import Profile, StructurePrior, priors_on
 from napari_hippo.scan.filters import normalised
@@ -112,7 +112,7 @@ def train_mixed(
         labelled = [sample for sample in samples if name in sample.masks]
         trials = []
         for sample in labelled[:: max(1, len(labelled) // _SWARM_EXAMPLES)][:_SWARM_EXAMPLES]:
-            parameters = default_parameters("mixed", 3 if sample.image.flat_axis is None else 2)
+            parameters = Parameters().changed(FITTED_WITH)
             evolution = MixedEvolution(sample.image, priors_on(profile, sample.affine, sample.image), parameters)
             if name in evolution.fronts:
                 trials.append((evolution, evolution.snapshot(), sample.masks[name]))
