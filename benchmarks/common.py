@@ -9,6 +9,8 @@ from pathlib import Path
 from napari_hippo.training.dataset import Example, Pair, find_pairs, load_examples
 
 ROOT = Path(__file__).resolve().parents[1]
+#: Atrophic label maps that no shipped model learned from.
+LEFT_OUT_MAPS = ("map01", "map08", "map11")
 Section = Callable[[Path], str]
 
 

@@ -1,6 +1,7 @@
 """Accuracy on decathlon/val."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_hippo.asm.placement import poses_from_start
 from napari_hippo.asm.search import ShapeSearch
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.levelset.mixed import MixedEvolution
-from napari_hippo.levelset.parameters import default_parameters
+from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.levelset.start import prepared_start
 from napari_hippo.measure.overlap import compare, dice
 from napari_hippo.pipeline.correct import correct
@@ -24,7 +25,7 @@ from napari_hippo.scan.filters import normalised
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Volume
 from napari_hippo.training.asm import derived_shapes, train_outline_model
-from napari_hippo.training.dataset import find_pairs
+from napari_hippo.training.dataset import find_pairs, load_examples
 from napari_hippo.training.starts import click_at_largest_error, fullest_slice, three_click_start
 
 Started = tuple[Volume, np.ndarray, np.ndarray]
@@ -136,7 +137,7 @@ def shapes(data: Path) -> str:
     """The paper's two tables."""
     # Every other case, so that no person gives two of the few shapes.
     pairs = find_pairs(data / "decathlon" / "train")
-    training = [shape for pair in pairs[::2] + pairs[1::2] for shape in derived_shapes(pair, "sagittal")]
+    training = [shape for pair in pairs[::2] + pairs[1::2] for shape in derived_shapes(load_examples(pair), "sagittal")]
     cases = _started(data, "val", 2)
 
     def measured(count: int, between: int) -> tuple[str, str]:
@@ -145,7 +146,7 @@ def shapes(data: Path) -> str:
         for volume, start, truth in cases:
             space = ShapeSpace(volume, "left")
             search = ShapeSearch(
-                model, space, poses_from_start(model, space.points_of(start)), default_parameters("asm", 2)
+                model, space, partial(poses_from_start, points=space.points_of(start)), Parameters(iterations=30)
             )
             errors.append(100 * (search.run() ^ truth).sum() / truth.sum())
         return f"{np.mean(errors):.1f}", f"{(time.perf_counter() - began) / len(cases):.3f}"

@@ -10,9 +10,9 @@ import numpy as np
 from napari_hippo.anatomy import SIDES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.export.summary import MASK, load_report, write_summary
-from napari_hippo.levelset.parameters import METHODS, Method
 from napari_hippo.pipeline.assess import Assessment, assess
 from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.methods import METHODS
 from napari_hippo.pipeline.presets import parse_setting
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
@@ -71,7 +71,7 @@ def _result(segmentation: Segmentation, age: float | None) -> Result:
 
 def _run(
     scan: ScanLike,
-    method: Method,
+    method: str,
     init: MaskLike | None,
     side: Side | None,
     parameters: Mapping[str, float] | None,
@@ -86,7 +86,7 @@ def _run(
 
 def segment(
     scan: ScanLike,
-    method: Method = "auto",
+    method: str = "auto",
     *,
     init: MaskLike | None = None,
     side: Side | None = None,
@@ -102,7 +102,7 @@ def segment(
 
 def evolve(
     scan: ScanLike,
-    method: Method = "auto",
+    method: str = "auto",
     *,
     init: MaskLike | None = None,
     side: Side | None = None,

@@ -18,8 +18,8 @@ from PIL import Image
 from napari_hippo import HippoError, load_scan, scan_from_array, segment
 from napari_hippo.asm.model import load_model
 from napari_hippo.prior.locate import rotation
-from napari_hippo.prior.network import load_network
 from napari_hippo.prior.profile import load_profile
+from napari_hippo.prior.runtime import load_network
 from napari_hippo.scan.read import load_mask
 from napari_hippo.scan.volume import Volume, translation
 

@@ -24,7 +24,8 @@ def test_a_case_opens_whole():
     assert [step.kind for step in case.segmentation.steps] == ["edit", "run", "click"]
     assert case.segmentation.constraints("left") == {(15, 15, 26): True}
     assert case.segmentation.mask("left").sum() == 2358
-    assert (case.review.grades, case.review.age_years, case.settings.parameters) == ({"left": 2}, 70, {"alpha": -1})
+    assert (case.review.grades, case.review.age_years) == ({"left": 2}, 70)
+    assert case.settings.parameters == {"alpha": -1, "tissue": 0}
 
 
 def test_a_report_repeats_and_serves_as_a_preset():
@@ -33,7 +34,7 @@ def test_a_report_repeats_and_serves_as_a_preset():
     assert np.count_nonzero(repeated != stored) < 10
     for name in ("scan_report.json", "preset.json"):
         preset = load_preset(FORMAT_1 / name)
-        assert (preset.method, preset.parameters["alpha"]) == ("coupled", -1)
+        assert (preset.method, preset.parameters["alpha"], preset.parameters["tissue"]) == ("coupled", -1, 0)
 
 
 def test_landmarks_open():

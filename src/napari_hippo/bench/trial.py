@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hippo.anatomy import HIPPOCAMPI
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import METHODS
+from napari_hippo.pipeline.methods import METHODS
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.steps import RunStep
@@ -84,7 +84,7 @@ def sweep(trial: Trial, values: Mapping[str, Sequence[float]]) -> Iterator[tuple
 
 def compare_methods(segmentation: Segmentation, step: RunStep, reference: np.ndarray | None) -> Iterator[Outcome]:
     """Every method from one start, each with its own defaults."""
-    for method in sorted(METHODS, key=("drlse", "coupled", "mixed", "asm", "auto").index):
+    for method in METHODS:
         own = step.model_copy(update={"method": method, "parameters": {}, "model": None})
         try:
             yield Trial(segmentation, own, reference).outcome({})

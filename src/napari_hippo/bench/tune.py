@@ -8,7 +8,8 @@ import numpy as np
 
 from napari_hippo.bench.trial import Trial
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import Method, canonical_name, default_parameters
+from napari_hippo.levelset.parameters import canonical_name
+from napari_hippo.pipeline.methods import method_named
 from napari_hippo.pipeline.presets import Preset
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.steps import PackedArray, RunStep
@@ -24,6 +25,7 @@ USEFUL_RANGES = {
     "beta": (0.0, 2.0),
     "lambda": (0.0, 3.0),
     "trust": (0.0, 3.0),
+    "tissue": (0.0, 3.0),
     "mu": (0.01, 0.08),
     "gamma": (0.005, 0.15),
     "sigma": (0.0, 1.5),
@@ -61,13 +63,13 @@ def _person(pair: Pair) -> str:
     return stem.split("_")[0] if stem.startswith("sub-") else stem
 
 
-def _trials(pair: Pair, method: Method, one_slice: bool) -> Iterator[Trial]:
+def _trials(pair: Pair, method: str, one_slice: bool) -> Iterator[Trial]:
     """On the region of each hippocampus only, so that a set of heads fits in memory."""
     for example in load_examples(pair):
         box = example.found_frame.box_in(example.scan.ras)
         region, truth = example.scan.ras.crop(box), example.masks["hippocampus"][box].copy()
         step = RunStep(method=method, side=example.side, slice=(0, fullest_slice(truth)) if one_slice else None)
-        if method in ("coupled", "drlse"):
+        if method_named(method).needs_start:
             step.start = PackedArray.of(three_click_start(truth, example.scan.stem))
         try:
             yield Trial(Segmentation.empty(Scan(region.with_data(region.data.copy()))), step, truth)
@@ -77,7 +79,7 @@ def _trials(pair: Pair, method: Method, one_slice: bool) -> Iterator[Trial]:
 
 def tune(
     pairs: Sequence[Pair],
-    method: Method,
+    method: str,
     names: Sequence[str] = ("alpha", "beta", "lambda"),
     *,
     one_slice: bool = False,
@@ -86,7 +88,8 @@ def tune(
 ) -> Iterator[Tuning]:
     """Stop iterating to cancel. Every third person is left out. Drawn methods start from three clicks."""
     names = [canonical_name(name) for name in names]
-    if method == "asm" or not names or not set(names) <= USEFUL_RANGES.keys():
+    tunable = USEFUL_RANGES.keys() & method_named(method).uses
+    if not tunable or not names or not set(names) <= USEFUL_RANGES.keys():
         raise HippoError(f"A level-set method can be tuned, in any of {', '.join(USEFUL_RANGES)}.")
     people = list(dict.fromkeys(map(_person, pairs)))
     if len(people) < 2:
@@ -105,7 +108,7 @@ def tune(
     def mean_dice(trials: list[Trial], changes: dict[str, float]) -> float:
         return float(np.mean([trial.outcome(changes).dice or 0.0 for trial in trials]))
 
-    defaults = default_parameters(method, searched[0].run.dimensions).as_dict()
+    defaults = searched[0].run.parameters.as_dict()
     first, bounds = [defaults[name] for name in names], [USEFUL_RANGES[name] for name in names]
     for state in minimise(lambda position: -mean_dice(searched, values(position)), bounds, first, particles, rounds):
         progress = Tuning(len(pairs) + state.evaluations, total)
@@ -113,7 +116,9 @@ def tune(
     best = values(state.best)
     yield replace(
         progress,
-        preset=Preset(name="tuned", method=method, parameters=best),
+        preset=Preset(
+            name="tuned", method=method, parameters=best | {"tissue": best.get("tissue", defaults["tissue"])}
+        ),
         searched_dice=(mean_dice(searched, {}), -state.cost),
         left_out_dice=(mean_dice(left_out, {}), mean_dice(left_out, best)),
         left_out=tuple(pair.image.name for pair in pairs if _person(pair) in apart),

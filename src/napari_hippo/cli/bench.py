@@ -1,13 +1,13 @@
 """`evaluate` and `tune`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
-from napari_hippo.cli.segment import Out
+from napari_hippo.cli.segment import MethodName, Out
 from napari_hippo.cli.train import DATASET_HELP
 
 _LABEL_HELP = (
@@ -43,7 +43,7 @@ def evaluate(
 def tune(
     dataset: Annotated[str, Argument(help=DATASET_HELP)],
     out: Annotated[Path, Option(metavar="FILE", dir_okay=False, help="The preset to write, for --params.")],
-    method: Literal["auto", "mixed", "coupled", "drlse"] = "coupled",
+    method: MethodName = "coupled",
     search: Annotated[str, Option(help="The parameters to search.")] = "alpha,beta,lambda",
     one_slice: Annotated[bool, Option("--slice", help="On each fullest sagittal slice, not in 3D.")] = False,
     particles: Annotated[int, Option(min=2)] = 8,

@@ -13,12 +13,13 @@ from napari_hippo._version import __version__
 from napari_hippo.anatomy import Plane, Side
 from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
 from napari_hippo.errors import HippoError
+from napari_hippo.pipeline.methods import DEFAULT_METHOD, METHODS, method_named
 
 if TYPE_CHECKING:
     from napari_hippo.records.steps import RunStep
     from napari_hippo.study.job import Job
 
-MethodName = Literal["auto", "mixed", "coupled", "drlse", "asm"]
+MethodName = Literal[METHODS]  # type: ignore[valid-type]
 Scans = Annotated[
     list[Path], Argument(metavar="SCAN...", help="Files, DICOM folders, folders of scans or BIDS datasets.")
 ]
@@ -49,7 +50,7 @@ def _step(
         preset.parameters.update([parse_setting(name, value)])
     values = dict(sorted(preset.parameters.items()))
     return RunStep(
-        method=method or preset.method or "auto",
+        method=method or preset.method or DEFAULT_METHOD,
         side=side,
         parameters=values,
         model=str(model.absolute()) if model else None,
@@ -158,7 +159,7 @@ def segment(
     """Segment scans, and write each one's mask and report."""
     with checking_the_call():
         step = _step(method, side, settings or [], params, model)
-        if step.method in ("coupled", "drlse") and init is None:
+        if method_named(step.method).needs_start and init is None:
             raise HippoError(f"--method {step.method} needs a start. Give one with --init.")
         reading = {"series": series, "pixel_mm": pixel_mm, "plane": plane}
         extras = {"pdf": pdf, "mesh": mesh, "patient_name": patient_name}

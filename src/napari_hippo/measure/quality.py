@@ -12,9 +12,10 @@ from napari_hippo.scan.volume import Volume, bounding_box
 COARSEST_MM = 2.2
 PLAUSIBLE_MM3 = (1800.0, 5600.0)
 PLAUSIBLE_MM2 = (15.0, 650.0)
+LEAST_AGREEMENT, MOST_CSF = 0.72, 0.18
 LARGEST_ASYMMETRY_PERCENT = 25.0
-#: The network's own estimate of its Dice: below the first a result is doubted, below the second refused.
-UNSURE, NO_HIPPOCAMPUS = 0.85, 0.7
+#: The network's own estimate of its Dice, below which a result is doubted: on a slice, and in a volume.
+UNSURE = (0.8, 0.85)
 
 
 def why_not_found(pose: HeadPose) -> str:
@@ -23,6 +24,15 @@ def why_not_found(pose: HeadPose) -> str:
     return (
         "The hippocampi could not be found: the scan does not fit the template of a T1 head. Check that it is "
         "a T1 and shows the temporal lobes. If so, pick a side and click on that hippocampus."
+    )
+
+
+def why_no_hippocampus(side: Side, pose: HeadPose | None, usable: Volume) -> str:
+    if usable.flat_axis is not None:
+        return f"No {side} hippocampus could be made out on this slice. Check the slice, the side and the pixel size."
+    return (
+        f"No {side} hippocampus could be made out. Check that the scan is a T1, that it shows the "
+        "whole hippocampus, and that the side is right."
     )
 
 
@@ -57,9 +67,27 @@ def mask_doubts(volume: Volume, mask: np.ndarray, side: Side, size: float, one_s
         yield f"{name} reaches the edge of the field of view, and may be cut off."
     if _is_noise(region):
         yield f"The image shows no anatomy around the {side} outline, only noise or a blank."
-    elif (brighter := region > np.median(region[mask]))[rim].mean() < 0.2 and brighter.mean() < 0.35:
-        # The rim alone would not do: in atrophy it is CSF, and the white matter lies further out.
-        yield f"{name} is brighter than its surroundings, so this may not be a T1 scan."
+
+
+def outline_doubts(side: Side, agreement: float | None, csf_share: float) -> Iterator[str]:
+    """`agreement` is the Dice against the prior, or None if that makes no hippocampus out."""
+    if agreement is None:
+        yield f"The program makes no hippocampus out where the {side} outline lies. Check the place and the side."
+    elif agreement < LEAST_AGREEMENT:
+        yield (
+            f"The {side} outline disagrees widely with where the program sees the hippocampus "
+            f"(overlap {100 * agreement:.0f} %). Check it."
+        )
+    if csf_share > MOST_CSF:
+        yield f"{100 * csf_share:.0f} % of the {side} outline is CSF. Check it."
+
+
+def side_doubts(side: Side, leftness_mm: np.ndarray | None) -> Iterator[str]:
+    """`leftness_mm` is how far each voxel of an outline lies to the left of the midline, if that is in view."""
+    across = 0.0 if leftness_mm is None else np.mean((leftness_mm > 0) != (side == "left"))
+    if across:
+        part = "The outline" if across == 1 else "Part of the outline"
+        yield f"{part} labelled {side} lies on the other side of the head."
 
 
 def asymmetry_doubts(asymmetry_percent: float) -> Iterator[str]:

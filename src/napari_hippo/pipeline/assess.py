@@ -10,10 +10,10 @@ from napari_hippo.anatomy import LABELS, SIDES, Side
 from napari_hippo.measure import quality, scheltens
 from napari_hippo.measure.calipers import Calipers, RatingPlane, measure
 from napari_hippo.measure.reference import adjusted_volume, relative_head_size
+from napari_hippo.pipeline.evidence import Evidence
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.report import AgeVerdict, Quality, Report, Scheltens, SideReport, Source
 from napari_hippo.records.review import Review
-from napari_hippo.scan.volume import Volume, bounding_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +22,6 @@ class Assessment:
     report: Report
     #: The rating slice and what was measured on it, for each side that has a grade.
     ratings: dict[Side, tuple[RatingPlane, Calipers]] = field(default_factory=dict)
-
-
-def size_of(volume: Volume, mask: np.ndarray) -> tuple[float, int | None]:
-    """The volume in mm3 and None; or for a mask on one slice, its area in mm2 and that slice's axis."""
-    extents = np.array(mask[bounding_box(mask)].shape)
-    axis = volume.flat_axis if volume.flat_axis is not None or extents.min() > 1 else int(np.argmin(extents))
-    return np.count_nonzero(mask) * (volume.voxel_mm3 if axis is None else volume.pixel_mm2(axis)), axis
 
 
 def _rating(
@@ -72,7 +65,8 @@ def _assess_side(
     reasons = list(segmentation.doubts.get(side, []))
     if not mask.any():
         return None, None, reasons
-    head_size, (size, flat) = relative_head_size(head.pose), size_of(volume, mask)
+    evidence = Evidence(head, volume, mask, side)
+    head_size, size, flat = relative_head_size(head.pose), evidence.size, evidence.flat_axis
     found = SideReport(reviewed_grade=review.grades.get(side))
     if flat is None:
         found.volume_mm3, found.table4_grade = round(size, 1), scheltens.grade_by_volume(size)
@@ -89,9 +83,8 @@ def _assess_side(
     elif flat in (None, 1):
         reasons.append(f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast.")
     reasons += quality.mask_doubts(volume, mask, side, size, flat is not None)
-    box = bounding_box(mask)
-    if head.side_of(np.argwhere(mask[box]) + np.array([part.start for part in box])) not in (None, side):
-        reasons.append(f"The outline labelled {side} lies on the other side of the head.")
+    reasons += quality.outline_doubts(side, evidence.agreement, evidence.csf_share)
+    reasons += quality.side_doubts(side, head.leftness_mm(evidence.voxels))
     return found, rating, reasons
 
 

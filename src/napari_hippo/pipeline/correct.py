@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_hippo.anatomy import LABELS, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.coupled import CoupledEvolution
-from napari_hippo.levelset.parameters import default_parameters
+from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.steps import ClickStep, EditStep, RunStep, Step
@@ -19,7 +19,7 @@ from napari_hippo.scan.volume import Box, Volume
 REACH_MM = 8.0
 #: A click's influence fades over this distance plus its own depth in the error, and over this much contrast.
 _FADE_MM, _FADE_CONTRAST = 1.8, 0.25
-_SETTLING = {"lambda": 0.4, "iterations": 20, "tolerance": 0, "time_step": 0.7, "sigma": 0}
+_SETTLING = {"alpha": 0, "gamma": 0.08, "lambda": 0.4, "iterations": 20, "tolerance": 0, "time_step": 0.7, "sigma": 0}
 
 
 def nearest_side(segmentation: Segmentation, voxel: np.ndarray) -> Side | None:
@@ -65,7 +65,7 @@ def correct(segmentation: Segmentation, click: ClickStep) -> Segmentation:
     held = np.where(fixed, np.where(mask, 1, -1), 0)
     earlier = segmentation.held(click.side, box)
     held = np.where(stroke, sign, np.where(earlier != 0, earlier, held))
-    parameters = default_parameters("auto").changed(_SETTLING)
+    parameters = Parameters().changed(_SETTLING)
     evolution = CoupledEvolution(image, outline_mm, parameters, restoring=False, pull=pull, held=held)
     for _ in range(parameters.iterations):
         evolution.move()  # A small box may well fill or empty, which `step` would call a failure.

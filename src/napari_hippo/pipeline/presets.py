@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import Method, Parameters, canonical_name
+from napari_hippo.levelset.parameters import Parameters, canonical_name
+from napari_hippo.pipeline.methods import method_named
 from napari_hippo.records.report import Report
 from napari_hippo.storage.text import parse_number
 from napari_hippo.storage.versioned import FORMAT, Stored, parse_record, read_json
@@ -11,7 +12,7 @@ from napari_hippo.storage.versioned import FORMAT, Stored, parse_record, read_js
 
 class Preset(Stored):
     name: str = ""
-    method: Method | None = None
+    method: str | None = None
     parameters: dict[str, float]
 
 
@@ -26,7 +27,16 @@ def parse_setting(name: str, value: object) -> tuple[str, float]:
 
 
 def load_preset(path: Path) -> Preset:
-    """A saved preset, a report, or a hand-written object of names and values."""
+    """A saved preset, a report, or a hand-written object of names and values.
+
+    Stored parameters that lack the tissue term mean the paper's equations, which have none.
+    """
+    preset = _read(path)
+    preset.parameters.setdefault("tissue", 0.0)
+    return preset
+
+
+def _read(path: Path) -> Preset:
     content = read_json(path, "a parameter file")
     if "qc" in content:
         report = parse_record(content, Report, path, "a report")
@@ -40,6 +50,8 @@ def load_preset(path: Path) -> Preset:
     preset = parse_record(head | {"parameters": {}}, Preset, path, "a parameter file")
     values = content.pop("parameters", {})
     try:
+        if preset.method is not None:
+            method_named(preset.method)
         if not isinstance(values, dict):
             raise HippoError("'parameters' should hold names and values.")
         preset.parameters = dict(parse_setting(name, value) for name, value in (values | content).items())

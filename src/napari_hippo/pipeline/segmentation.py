@@ -2,55 +2,15 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES, Side
-from napari_hippo.prior.locate import HeadPose, holds_head, locate
+from napari_hippo.pipeline.head import Head
 from napari_hippo.records.steps import ClickStep, EditStep, RunStep, Step
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box
-
-
-class Head:
-    """A scan's pose, found once, by whichever thread first asks."""
-
-    def __init__(self, scan: Scan) -> None:
-        self._scan, self._lock = scan, threading.Lock()
-        self._pose: HeadPose | None = None
-
-    @property
-    def attempt(self) -> HeadPose | None:
-        """The best fit, good or not. None for a crop or a slice."""
-        with self._lock:
-            if self._pose is None and holds_head(self._scan.ras):
-                self._pose = locate(self._scan.ras)
-            return self._pose
-
-    @property
-    def pose(self) -> HeadPose | None:
-        attempt = self.attempt
-        return attempt if attempt is not None and attempt.found else None
-
-    def leftness_mm(self, voxels: np.ndarray) -> np.ndarray | None:
-        """How far voxels lie to the left of the midline, or None if the scan does not show one."""
-        volume = self._scan.ras
-        if self.pose is not None:
-            return -self.pose.to_mni(volume.to_world(voxels))[..., 0]
-        if volume.flat_axis in (1, 2):
-            tissue = np.flatnonzero((volume.data > volume.data.mean()).any((1, 2)))
-            if len(tissue) * volume.spacing_mm[0] > 110:
-                return ((tissue[0] + tissue[-1]) / 2 - voxels[..., 0]) * volume.spacing_mm[0]
-        return None
-
-    def side_of(self, voxels: np.ndarray) -> Side | None:
-        """The side on which (n, 3) voxels clearly lie, if the scan shows both."""
-        leftness = self.leftness_mm(voxels)
-        if leftness is None or abs(leftness.mean()) < 5:
-            return None
-        return "left" if leftness.mean() > 0 else "right"
 
 
 @dataclass(frozen=True, eq=False)

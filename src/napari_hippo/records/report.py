@@ -8,7 +8,6 @@ from pydantic import Field
 
 from napari_hippo._version import __version__
 from napari_hippo.anatomy import Plane, Side
-from napari_hippo.levelset.parameters import Method
 from napari_hippo.records.steps import Step
 from napari_hippo.storage.versioned import Record, Stored
 
@@ -79,7 +78,7 @@ class Report(Stored):
     age_verdicts: list[AgeVerdict] = Field(default_factory=list)
     rating_offset_mm: float = 0.0
     accepted: bool = False
-    method: Method | None = None
+    method: str | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
     source: Source = Source()
     #: Identifies the settings of a command, so that a cohort can skip what is done.

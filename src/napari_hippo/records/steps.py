@@ -9,11 +9,11 @@ import zlib
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from napari_hippo.anatomy import Side
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import Method
+from napari_hippo.levelset.start import StartKind
 from napari_hippo.scan.volume import bounding_box
 from napari_hippo.storage.versioned import Record
 
@@ -61,21 +61,35 @@ class RunStep(Record):
     """One run of a method. It is both the request for the run and, once filled in, its record."""
 
     kind: Literal["run"] = "run"
-    method: Method = "auto"
+    method: str = "auto"
     side: Side | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
     start: PackedArray | None = None
     #: Whether the start is a finished mask, to be taken as it is, rather than a drawing.
     start_is_mask: bool = False
+    #: What the start was taken for. The run fills it in.
+    start_kind: StartKind | None = None
     #: The axis and index of the one slice to work on.
     slice: tuple[Annotated[int, Field(ge=0, le=2)], int] | None = None
     #: A network, profile or shape model in place of the shipped one.
     model: str | None = None
+    #: The network that gave the prior, as `Network.name` has it.
+    model_name: str | None = None
     #: Parameters changed during the run, under the iteration from which they held.
     changes: dict[int, dict[str, float]] = Field(default_factory=dict)
     pins: list[Pin] = Field(default_factory=list)
     #: The iteration at which the result was taken.
     stopped_at: int | None = None
+
+    @model_validator(mode="after")
+    def _as_first_released(self) -> RunStep:
+        """A finished run that records neither a tissue term nor a kind of start knew of neither."""
+        if self.stopped_at is not None:
+            for values in (self.parameters, *self.changes.values()):
+                values.setdefault("tissue", 0.0)
+            if self.start_kind is None and self.start is not None and not self.start_is_mask:
+                self.start_kind = "hint"
+        return self
 
     def forget_from(self, iteration: int) -> None:
         """Drop the changes and pins that would act from an iteration on."""

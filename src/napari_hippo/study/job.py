@@ -15,8 +15,8 @@ from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
 from napari_hippo.pipeline.assess import assess
 from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.methods import method_named
 from napari_hippo.pipeline.segmentation import Segmentation
-from napari_hippo.pipeline.warm import warm_automatic
 from napari_hippo.records.report import Quality, Report, Source
 from napari_hippo.records.review import Review
 from napari_hippo.records.steps import EditStep, PackedArray, RunStep
@@ -102,9 +102,9 @@ class Job:
         )
         if not self.force and (report := self._already_done(source, settings)):
             return report, True
-        if self.step is not None and self.step.method == "auto":
+        if self.step is not None and (warm_up := method_named(self.step.method).warm_up):
             # numba takes as long to start as a head takes to read and find, which leaves a core free.
-            threading.Thread(target=warm_automatic).start()
+            threading.Thread(target=warm_up).start()
         scan = open_source(source)
         step: RunStep | EditStep
         if self.step is None:

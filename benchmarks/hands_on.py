@@ -1,0 +1,120 @@
+"""The hands-on job: coronal slices, from a click or from an outline around."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from common import LEFT_OUT_MAPS, crops, table
+
+import napari_hippo
+from napari_hippo.anatomy import LABELS, SIDES, Side
+from napari_hippo.measure.overlap import dice
+from napari_hippo.scan.volume import Volume
+from napari_hippo.training.labelmaps import brain_of, load_map, made_head
+from napari_hippo.training.starts import click_start, coronal_slice_at, outline_start
+from napari_hippo.training.synthesis import Look
+
+#: Along a crop, from its back: one slice of the body and one of the head.
+_CROP_SHARES = (0.35, 0.75)
+#: Along a hippocampus, from its tail.
+_MAP_SHARES = (0.3, 0.45, 0.6, 0.75)
+_POOR = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    volume: Volume
+    truth: np.ndarray
+    start: np.ndarray | None
+    side: Side = "left"
+
+
+def coronal_cases(data: Path, part: str, start: str, draws: int = 1) -> Iterator[Case]:
+    """`start` is "click", "outline" or "click, 3D"."""
+    for example in crops(data, part):
+        volume, truth = example.scan.ras, example.masks["hippocampus"]
+        for share in _CROP_SHARES:
+            box = volume.slice_box(1, int(share * volume.shape[1]))
+            for draw in range(draws if truth[box].any() else 0):
+                name, drawn = f"{example.scan.stem} {share} {draw}", np.zeros(truth.shape, bool)
+                around = start == "outline"
+                drawn[box] = (
+                    outline_start(truth[box], volume.spacing_mm, name) if around else click_start(truth[box], name)
+                )
+                yield Case(volume, truth, drawn) if "3D" in start else Case(volume.crop(box), truth[box], drawn[box])
+
+
+def outcome(case: Case, method: str, **parameters: float) -> tuple[float, str]:
+    """Dice and quality. A refusal scores 0."""
+    scan = napari_hippo.scan_from_array(case.volume.data, case.volume.affine)
+    try:
+        result = napari_hippo.segment(scan, method, init=case.start, side=case.side, parameters=parameters)
+    except napari_hippo.HippoError:
+        return 0.0, "failed"
+    return dice(result.labels == LABELS[case.side]["hippocampus"], case.truth), result.report["qc"]["status"]
+
+
+def coronal(data: Path) -> str:
+    runs: dict[str, tuple[str, dict[str, float]]] = {
+        "`drlse`, tissue 0": ("drlse", {"tissue": 0}),
+        "`drlse`": ("drlse", {}),
+        "`coupled`, tissue 0": ("coupled", {"tissue": 0}),
+        "`coupled`": ("coupled", {}),
+        "`auto`, trust 0": ("auto", {"trust": 0}),
+        "`auto`, tissue 0": ("auto", {"tissue": 0}),
+        "`auto`": ("auto", {}),
+        "`asm`": ("asm", {}),
+    }
+    starts = {"click": 2, "outline": 2, "click, 3D": 1}
+    rows, by_default = [], []
+    for name, (method, parameters) in runs.items():
+        row: list[object] = [name]
+        for start, draws in starts.items():
+            if parameters and "3D" in start:
+                row.append("")
+                continue
+            found = [outcome(case, method, **parameters) for case in coronal_cases(data, "val", start, draws)]
+            row.append(float(np.mean([score for score, _ in found])))
+            by_default += [] if parameters else found
+        rows.append(row)
+    poor = [status for score, status in by_default if score < _POOR]
+    good = [status for score, status in by_default if score > 0.85]
+    return table(("Method", "Click", "Outline around", "Click, 3D"), rows) + (
+        f"\n\nOf the {len(by_default)} results with default parameters, {len(poor)} score below {_POOR}, and "
+        f'{poor.count("ok")} of those are "ok". Of the {len(good)} above 0.85, {good.count("review")} go to review.'
+    )
+
+
+@cache
+def _made_slices(path: Path, contrast: str) -> list[Case]:
+    """Whole coronal slices, with and without skull, each with a click in one side."""
+    labels, cases = load_map(path), []
+    for draw in range(2):
+        rng = np.random.default_rng([draw, *path.name.encode()])
+        head = made_head(labels, Look.drawn(contrast, rng), rng)
+        if draw:
+            head = head.with_data(head.data * (brain_of(labels.data) | (labels.data == 24)))
+        for side in SIDES:
+            truth = labels.data == LABELS[side]["hippocampus"]
+            for share in _MAP_SHARES:
+                box = head.slice_box(1, coronal_slice_at(truth, share))
+                flat = head.crop(box)
+                cases.append(Case(flat.with_data(flat.data.copy()), truth[box].copy(), click_start(truth[box]), side))
+    return cases
+
+
+def atrophic_slices(data: Path) -> str:
+    rows = []
+    for contrast in ("T1", "T2", "FLAIR"):
+        cases = [c for name in LEFT_OUT_MAPS for c in _made_slices(data / "labelmaps" / f"{name}.nii.gz", contrast)]
+        unstarted = [Case(case.volume, case.truth, None, case.side) for case in cases]
+        runs = [(cases, "auto"), (unstarted, "auto"), (cases, "coupled"), (cases, "asm")][
+            : 4 if contrast == "T1" else 3
+        ]
+        scores = [float(np.mean([outcome(case, method)[0] for case in chosen])) for chosen, method in runs]
+        rows.append((contrast, len(cases), *scores, *[""] * (4 - len(scores))))
+    return table(
+        ("Made image", "Slices", "`auto`, click", "`auto`, no click", "`coupled`, click", "`asm`, click"), rows
+    )

@@ -1,0 +1,78 @@
+"""Where to look for a hippocampus when there is no head's pose to go by."""
+
+from itertools import product
+
+import numpy as np
+
+from napari_hippo.anatomy import Side
+from napari_hippo.prior.frame import SHAPE, Frame
+from napari_hippo.scan.volume import Volume
+
+#: A slice with this much tissue across it shows a whole head.
+_WHOLE_MM = 110.0
+#: A line of pixels counts as crossing the head if it holds this much tissue. Lettering on a picture does not.
+_LEAST_TISSUE_MM = 12.0
+#: How far apart the places lie that are tried, in a volume and on a slice.
+_VOLUME_STEP_MM, _SLICE_STEP_MM = 22.0, 14.0
+#: A crop that is no more than this larger than a frame needs no search, and none reaches further than the second.
+_TIGHT_MM, _FURTHEST_MM = 12.0, 60.0
+_FROM_MIDLINE_MM = (21.0, 33.0)
+#: A point on a hippocampus may lie this far before or behind its middle.
+_ALONG_MM = 11.0
+
+
+def _tissue_span(flat: Volume, axis: int) -> tuple[int, int]:
+    """The first and last index along `axis` at which a slice shows tissue."""
+    across = next(a for a in range(3) if a not in (axis, flat.flat_axis))
+    widths_mm = (flat.data > flat.data.mean()).sum(across).ravel() * flat.spacing_mm[across]
+    used = np.flatnonzero(widths_mm >= min(_LEAST_TISSUE_MM, widths_mm.max()))
+    return int(used[0]), int(used[-1])
+
+
+def is_whole_slice(volume: Volume) -> bool:
+    if volume.flat_axis is None:
+        return False
+    axis = 1 if volume.flat_axis == 0 else 0
+    first, last = _tissue_span(volume, axis)
+    return bool(np.ptp(volume.data) > 0 and (last - first + 1) * volume.spacing_mm[axis] > _WHOLE_MM)
+
+
+def slice_midline(volume: Volume) -> float | None:
+    """The first index of the midline, on a coronal or axial slice of a whole head."""
+    return sum(_tissue_span(volume, 0)) / 2 if volume.flat_axis in (1, 2) and is_whole_slice(volume) else None
+
+
+def is_tight_crop(volume: Volume) -> bool:
+    return volume.flat_axis is None and bool((volume.extent_mm - SHAPE <= _TIGHT_MM).all())
+
+
+def _spread(reach_mm: float, step_mm: float) -> np.ndarray:
+    """Offsets that cover a stretch of `reach_mm`."""
+    return np.linspace(-reach_mm / 2, reach_mm / 2, 1 + int(np.ceil(reach_mm / step_mm)))
+
+
+def frames_in_crop(volume: Volume, side: Side, near_mm: np.ndarray | None) -> list[Frame]:
+    """`near_mm` is a point on the hippocampus, if one is known."""
+    frame = Frame.in_crop(volume, side)
+    if near_mm is None:
+        spare_mm = np.clip(volume.extent_mm - SHAPE, 0, _FURTHEST_MM)
+        offsets = list(product(*[_spread(mm, _VOLUME_STEP_MM) if mm > _TIGHT_MM else [0.0] for mm in spare_mm]))
+    else:
+        frame, offsets = frame.moved_to(near_mm), [(0.0, way * _ALONG_MM, -way * _ALONG_MM / 2) for way in (0, 1, -1)]
+    return [frame.shifted(np.array(offset)).snapped_to(volume) for offset in offsets]
+
+
+def frames_in_slice(volume: Volume, side: Side, near_mm: np.ndarray | None) -> list[Frame]:
+    if near_mm is not None:
+        return [Frame.in_slice(volume, side, near_mm).snapped_to(volume)]
+    indices = []
+    for axis, spacing_mm in enumerate(volume.spacing_mm):
+        if axis == volume.flat_axis:
+            indices.append(np.zeros(1))
+        elif axis == 0 and (midline := slice_midline(volume)) is not None:
+            indices.append(midline + (-1 if side == "left" else 1) * np.array(_FROM_MIDLINE_MM) / spacing_mm)
+        else:
+            first, last = _tissue_span(volume, axis)
+            reach_mm = max((last - first) * spacing_mm - 2 * _SLICE_STEP_MM, 0)
+            indices.append((first + last) / 2 + _spread(reach_mm, _SLICE_STEP_MM) / spacing_mm)
+    return [Frame.in_slice(volume, side, volume.to_world(voxel)).snapped_to(volume) for voxel in product(*indices)]
