@@ -107,6 +107,17 @@ class Window:
 
     click = drag
 
+    def drag_slider(self, slider, pixels):
+        """Take a slider by its handle."""
+        share = (slider.value() - slider.minimum()) / (slider.maximum() - slider.minimum())
+        handle = QPoint(round(8 + share * (slider.width() - 16)), slider.height() // 2)
+        QTest.mousePress(slider, LEFT, pos=handle)
+        for part in (0.5, 1):
+            QTest.mouseMove(slider, handle + QPoint(round(part * pixels), 0))
+            self.pump(0.02)
+        QTest.mouseRelease(slider, LEFT, pos=handle + QPoint(pixels, 0))
+        self.settle()
+
     def unfold(self):
         self.press(self.panel.segment.research.button)
 

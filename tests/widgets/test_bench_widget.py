@@ -1,6 +1,7 @@
 import numpy as np
 from helpers import MNI_CLICKS, crop, crop_mask, make_dataset, save
 
+from napari_hippo.pipeline.methods import METHODS
 from napari_hippo.pipeline.presets import load_preset
 
 
@@ -9,6 +10,7 @@ def test_sweep_scrub_compare_save_and_tune(window, tmp_path):
     window.unfold()
     window.draw_start(MNI_CLICKS)
     window.panel.segment.scope.setCurrentIndex(1)
+    window.panel.segment.method.setCurrentText("Coupled model")
     bench = window.widget("Bench")
     bench.open_reference(save(tmp_path / "truth.nii", crop(), crop_mask()))
     window.settle()
@@ -25,7 +27,7 @@ def test_sweep_scrub_compare_save_and_tune(window, tmp_path):
 
     bench.timeline.slider.setValue(4)
     window.settle()
-    assert window.live.picture.iteration == 4 and (window.viewer.layers["Contour"].data != best.labels).any()
+    assert window.live.picture.iteration == 4 and (window.live.picture.labels != best.labels).any()
     window.press(bench.timeline.transport.pause)
     np.testing.assert_array_equal(window.labels[best.box], best.labels)
 
@@ -34,14 +36,8 @@ def test_sweep_scrub_compare_save_and_tune(window, tmp_path):
 
     bench.tabs.setCurrentIndex(1)
     window.press(bench.comparison.start)
-    assert [tile.caption.split()[0] for tile in bench.comparison.tiles.values()] == [
-        "drlse",
-        "coupled",
-        "mixed",
-        "asm",
-        "auto",
-    ]
-    window.press(bench.comparison.tiles[0, 0])
+    assert [tile.caption.split()[0] for tile in bench.comparison.tiles.values()] == list(METHODS)
+    window.press(bench.comparison.tiles[1, 0])
     assert set(np.unique(window.viewer.layers["Errors"].data)) == {0, 1, 2}
 
     bench.tabs.setCurrentIndex(2)

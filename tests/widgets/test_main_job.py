@@ -41,8 +41,7 @@ def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, 
     window.unfold()
     clicks = transform(tilt, MNI_CLICKS)
     window.draw_start(clicks, side="right")
-    assert "patient's left, but right is picked" in window.message
-    window.press(segment.sides.buttons["left"])
+    assert window.session.side == "left"
     window.press(segment.maps["restored"])
     window.press(segment.maps["edges"])
     window.press(segment.run, settle=False)
@@ -56,7 +55,7 @@ def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, 
     assert window.live.picture.iteration == 0
     window.press(segment.transport.pause, settle=False)
     window.until(lambda: window.live.picture.iteration >= 6)
-    segment.parameters.sliders["alpha"].setValue(-2.5)
+    segment.parameters.rows["alpha"].slider.value = -1.5
     window.settle()
     assert window.live.picture.finished and (window.labels == 17).any()
     window.press(segment.transport.accept)
@@ -109,7 +108,7 @@ def test_one_click_then_corrections_undo_and_the_3d_view(window):
     window.press(window.panel.scan.surface)
     assert window.viewer.dims.ndisplay == 3 and "Left surface" in window.viewer.layers
     window.key("A")
-    assert window.session.display.plane == "axial" and window.viewer.layers["Mask"].visible
+    assert window.session.display.plane == "axial" and window.viewer.layers["Outlines"].visible
     before = window.session.display.voxel
     window.press(window.panel.planes.boxes[0])
     assert window.session.display.voxel[0] == before[0] and window.session.display.voxel[1] > before[1] + 20
@@ -130,12 +129,13 @@ def test_a_start_in_the_coronal_plane_gives_an_area_as_the_api_does(window, tool
     for gesture in [points] if tool == "stroke" else [[point] for point in points]:
         window.drag(*gesture)
     segment.scope.setCurrentIndex(1)
+    segment.method.setCurrentText("Coupled model")
     window.press(segment.run)
     window.export(tmp_path)
     side = report_of(tmp_path, "a")["left"]
     assert side["volume_mm3"] is None and 40 < side["area_mm2"] < 200
     box = crop().slice_box(1, 24)
-    flat, start = crop().crop(box), window.viewer.layers["Start"].data[box]
+    flat, start = crop().crop(box), window.tools.drawing.mask(crop())[box]
     result = napari_hippo.segment(
         napari_hippo.scan_from_array(flat.data, flat.affine), "coupled", init=start, side="left"
     )
@@ -158,7 +158,7 @@ def test_every_mishap_gets_a_message_and_the_work_stays(window, tmp_path):
     window.draw_start(MNI_CLICKS)
     for changes, cause in (
         ({"alpha": 5}, "shrank"),
-        ({"alpha": -20, "gamma": 1}, "flooded"),
+        ({"alpha": -20, "gamma": 1, "tissue": 0, "iterations": 500}, "flooded"),
         ({"mu": 1}, "unstable"),
     ):
         window.session.configure(parameters=changes)
@@ -170,7 +170,7 @@ def test_every_mishap_gets_a_message_and_the_work_stays(window, tmp_path):
     window.export(tmp_path / "bad.nii" / "out")
     assert "Cannot write" in window.message
     np.testing.assert_array_equal(window.labels, kept)
-    assert window.viewer.layers["Mask"].visible and window.viewer.layers["Start"].data.any()
+    assert window.viewer.layers["Outlines"].visible and window.tools.drawing.paths
 
 
 def test_deleting_layers_or_closing_the_widget_in_a_run_harms_nothing(window, tmp_path):
@@ -179,7 +179,7 @@ def test_deleting_layers_or_closing_the_widget_in_a_run_harms_nothing(window, tm
     window.draw_start(MNI_CLICKS)
     window.session.configure(parameters={"alpha": -1.5, "tolerance": 0, "iterations": 5000})
     window.press(window.panel.segment.run, settle=False)
-    for name in ("Contour", "Mask", "Start"):
+    for name in ("Contour", "Mask", "Outlines"):
         shown = window.live.picture.iteration if window.live.picture else 0
         window.until(lambda shown=shown: window.live.picture and window.live.picture.iteration > shown)
         window.viewer.layers.remove(name)
@@ -188,7 +188,7 @@ def test_deleting_layers_or_closing_the_widget_in_a_run_harms_nothing(window, tm
     assert not window.viewer.window.dock_widgets
     reopened = window.widget("Segment").session
     window.until(lambda: reopened.case and not reopened.busy)
-    assert reopened.case.segmentation.mask("left").any()
+    assert not reopened.case.segmentation.labels.any()
 
 
 def test_where_finding_fails_a_click_gives_the_place(window, tmp_path):

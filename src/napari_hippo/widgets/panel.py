@@ -52,7 +52,6 @@ class Panel(Dock):
 
     def leaving(self) -> None:
         self.workspace.keys.unbind("F I O G 0 1 2 3 4 Return Enter")
-        self.scan.leave()
         self.planes.leave()
         with suppress(LookupError, RuntimeError):  # It may have been closed by itself.
             self.session.viewer.window.remove_dock_widget(self.planes)

@@ -61,7 +61,7 @@ class FitPage(QWidget):
             self.session.display.hide(MARKERS, OUTLINE)
 
     def _fit(self, one_slice: bool) -> None:
-        self.live.accept()
+        self.live.end()
         self.session.configure(method="asm", one_slice=one_slice, from_mask=False)
         self.tools.choose("fit")
         self.tools.run()
@@ -78,7 +78,7 @@ class FitPage(QWidget):
                 self.live.pin(found[0], index * every, markers[index])
         elif ended:
             self.tools.clear_start()
-            self.tools.draw_line(path)
+            self.tools.stroke(path)
             self._fit(True)
 
     def _hand_over(self) -> None:
@@ -89,6 +89,7 @@ class FitPage(QWidget):
             self.session.configure(method="coupled", from_mask=True)
             self.tools.run()
 
+        self.live.accept()
         self.session.change(lambda case: None, evolve)
 
 

@@ -92,7 +92,7 @@ class _Grid(QWidget):
         """Adopt a tile: its method and parameters, and its contour."""
         if outcome.problem:
             raise HippoError(outcome.problem)
-        self.tools.live.accept()
+        self.tools.live.end()
         self.session.configure(method=outcome.step.method, parameters=outcome.step.parameters)
         self.tools.run(outcome.step)
 

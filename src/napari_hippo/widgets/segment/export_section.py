@@ -55,7 +55,7 @@ class ExportSection(QWidget):
         assert worklist is not None and item is not None
         if not self.folder.text().strip():
             raise HippoError("Choose a folder to export to.")
-        if not (case.segmentation.sides or self.live.active):
+        if not case.segmentation.sides:
             raise HippoError("There is no mask to export. Segment the scan first.")
         folder = Path(self.folder.text()).expanduser().absolute()
         extras = Extras(self.pdf.isChecked(), self.mesh.isChecked(), self.name.isChecked())

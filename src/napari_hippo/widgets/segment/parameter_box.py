@@ -1,69 +1,114 @@
-"""Sliders for the main parameters, with the rest under Advanced."""
+"""Sliders for the parameters that steer a method, with the rest under Advanced."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
-from superqt import QDoubleSlider
+from magicgui.widgets import FloatSlider, Label, PushButton
+from qtpy.QtCore import QEvent, QObject, QPointF, Qt
+from qtpy.QtGui import QColor, QPainter, QPolygonF
+from qtpy.QtWidgets import QAbstractSpinBox, QSlider, QWidget
 
-from napari_hippo.levelset.parameters import MEANINGS, RANGES
-from napari_hippo.widgets.workspace.controls import Fold, column, number_box, quietly
+from napari_hippo.levelset.parameters import SLIDER_ENDS, Parameters
+from napari_hippo.pipeline.methods.description import Span
+from napari_hippo.widgets.workspace.controls import Fold, column
 from napari_hippo.widgets.workspace.dock import Dock
+from napari_hippo.widgets.workspace.forms import compact, field_widgets
 
-_SLIDERS = {"alpha": (-5.0, 5.0), "beta": (0.0, 3.0), "lambda": (0.0, 6.0), "trust": (0.0, 3.0)}
-_DECIMALS = {"iterations": 0, "gamma": 4, "tolerance": 4, "mu": 3}
-_TITLES = {"blur": "H (blur)", "time_step": "time step"}
+_CHANGED_STYLE = "background: #FFE2B0; color: #201500;"
+_HANDLE_PIXELS = 8
+
+
+class _DefaultMark(QWidget):
+    """A notch under a slider, at the default."""
+
+    def __init__(self, slider: QSlider) -> None:
+        super().__init__(slider)
+        self.share = 0.5
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent;")
+        slider.setMinimumHeight(22)
+        slider.installEventFilter(self)
+
+    def eventFilter(self, slider: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self.resize(slider.size())
+        return False
+
+    def paintEvent(self, _: Any) -> None:
+        x, y = _HANDLE_PIXELS + self.share * (self.width() - 2 * _HANDLE_PIXELS), self.height()
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor("#E69F00"))
+        painter.drawPolygon(QPolygonF([QPointF(x, y - 7), QPointF(x + 4, y), QPointF(x - 4, y)]))
+        painter.end()
+
+
+class SliderRow:
+    """A name, a slider between its two effects, the number, and a button back to the default."""
+
+    def __init__(self, box: Any, change: Callable[[float | None], None]) -> None:
+        self.slider = FloatSlider(readout=False, tooltip=box.tooltip)
+        self.restore = PushButton(text="↺", tooltip=f"Back to the default {box.name}, which the notch marks.")
+        self.mark = _DefaultMark(self.slider.native.findChild(QSlider))
+        name, low, high = (Label(value=text) for text in (box.name, *SLIDER_ENDS[box.name]))
+        for widget, width in ((name, 48), (low, 38), (high, 44), (box, 52), (self.restore, 22)):
+            widget.native.setFixedWidth(width)
+        for end in (low, high):
+            end.native.setStyleSheet("font-size: 11px;")
+        low.native.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        box.native.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
+        self.restore.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.container = compact([name, low, self.slider, high, box, self.restore], "horizontal", labels=False)
+        self.slider.changed.connect(lambda value: change(round(value, 2)))
+        self.restore.clicked.connect(lambda: change(None))
+
+    def fill(self, span: Span, default: float, value: float) -> None:
+        with self.slider.changed.blocked():
+            if (self.slider.min, self.slider.max) != span:
+                self.slider.range, self.slider.step = span, (span[1] - span[0]) / 100
+            if not self.mark.parent().isSliderDown():
+                self.slider.value = min(max(value, self.slider.min), self.slider.max)
+        self.mark.share = (default - span[0]) / (span[1] - span[0])
+        self.mark.update()
+        self.restore.enabled = value != default
 
 
 class ParameterBox(QWidget):
     def __init__(self, dock: Dock) -> None:
         super().__init__()
-        self.session = dock.session
-        self.boxes: dict[str, Any] = {}
-        self.sliders: dict[str, Any] = {}
-        main, advanced = QGridLayout(), QGridLayout()
-        for name, meaning in MEANINGS.items():
+        self.session, self.boxes = dock.session, field_widgets(Parameters)
+        self.rows: dict[str, SliderRow] = {}
+        for name, box in self.boxes.items():
             change = self.session.guarded(partial(self._change, name))
-            label, box = (
-                QLabel(_TITLES.get(name, name)),
-                number_box(*RANGES[name], 0, _DECIMALS.get(name, 2), meaning),
-            )
-            label.setToolTip(meaning)
-            box.valueChanged.connect(change)
-            self.boxes[name] = box
-            grid = main if name in _SLIDERS else advanced
-            line = grid.rowCount()
-            grid.addWidget(label, line, 0)
-            grid.addWidget(box, line, 2)
-            grid.setVerticalSpacing(2)
-            if name in _SLIDERS:
-                slider = self.sliders[name] = QDoubleSlider(Qt.Orientation.Horizontal)
-                slider.setRange(*_SLIDERS[name])
-                slider.setSingleStep(0.05)
-                slider.setPageStep(0.5)
-                slider.setToolTip(meaning)
-                slider.valueChanged.connect(change)
-                grid.addWidget(slider, line, 1)
-        main.setColumnStretch(1, 1)
+            box.changed.connect(lambda value, change=change: change(value))
+            box.native.setMinimumWidth(40)
+            if name in SLIDER_ENDS:
+                self.rows[name] = SliderRow(box, change)
+        self.others = compact([box for name, box in self.boxes.items() if name not in self.rows])
         defaults = dock.ui.button(
             "Defaults", lambda: self.session.configure(parameters={}), "This method's own values."
         )
-        self.advanced = Fold("Advanced", advanced, defaults)
-        self.setLayout(column(main, self.advanced))
+        self.advanced = Fold("Advanced", self.others.native, defaults)
+        self.setLayout(column(*(one.container.native for one in self.rows.values()), self.advanced))
         self.session.settings_changed.connect(self._fill)
         self._fill()
 
-    def _change(self, name: str, value: float) -> None:
-        self.session.configure(
-            parameters=self.session.settings.parameters | {name: round(value, _DECIMALS.get(name, 2))}
-        )
+    def _change(self, name: str, value: float | None) -> None:
+        """None stands for the default."""
+        values = {other: old for other, old in self.session.settings.parameters.items() if other != name}
+        self.session.configure(parameters=values if value is None else values | {name: value})
 
     def _fill(self) -> None:
-        method = self.session.settings.method
-        unused = {"drlse": ("beta", "blur", "trust"), "coupled": ("trust",), "mixed": ("beta", "blur")}.get(method, ())
+        method, setting = self.session.method, self.session.setting
+        defaults, sliders = method.defaults(setting).as_dict(), method.tuning(setting).sliders
         for name, value in self.session.parameters.as_dict().items():
-            for control in (self.boxes[name], self.sliders.get(name)):
-                if control is not None:
-                    quietly(control, "setValue", value)
-                    control.setEnabled(name == "iterations" if method == "asm" else name not in unused)
+            box = self.boxes[name]
+            with box.changed.blocked():
+                box.value = value
+            box.enabled = name in method.uses
+            box.native.setStyleSheet("min-width: 0; padding: 1px;" + _CHANGED_STYLE * (value != defaults[name]))
+            if (one := self.rows.get(name)) is not None:
+                one.container.enabled = name in method.uses
+                one.fill(sliders.get(name, (0, max(2 * defaults[name], 1))), defaults[name], value)

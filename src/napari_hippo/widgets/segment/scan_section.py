@@ -1,25 +1,17 @@
 """Step 1 of the panel: opening scans, the worklist, and the view."""
 
 from functools import partial
-from typing import Any
 
-import numpy as np
-from napari.layers import Surface
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from napari_hippo.anatomy import LABELS, PLANES
-from napari_hippo.errors import HippoError
-from napari_hippo.export.mesh import surface
-from napari_hippo.export.views import LABEL_COLOURS
+from napari_hippo.anatomy import PLANES
 from napari_hippo.export.wording import NOTHING, number_text
 from napari_hippo.study.worklist import Item
-from napari_hippo.widgets.view.layers import MASK, SCAN
 from napari_hippo.widgets.workspace.controls import boxed, column, quietly, row
 from napari_hippo.widgets.workspace.dock import Dock
 
 _COLUMNS = ("Scan", "State", "R / L mm³", "Grades", "Quality")
-_SURFACES = {"left": "Left surface", "right": "Right surface"}
 
 
 def _cells(item: Item) -> list[str]:
@@ -46,7 +38,9 @@ class ScanSection(QWidget):
             plane: ui.button(plane.capitalize(), partial(workspace.show_plane, plane), f"Key: {plane[0].upper()}")
             for plane in PLANES
         }
-        self.surface = ui.button("3D", self._show_surfaces, "The hippocampi as surfaces. Choose a plane to go back.")
+        self.surface = ui.button(
+            "3D", self.session.show_in_3d, "The hippocampi as surfaces. Choose a plane to go back."
+        )
         self.table = QTableWidget(0, len(_COLUMNS))
         self.table.setHorizontalHeaderLabels(_COLUMNS)
         self.table.verticalHeader().hide()
@@ -73,11 +67,7 @@ class ScanSection(QWidget):
             column(row(self.open_file, self.open_folder), self.list, row(*self.planes.values(), self.surface))
         )
         self.session.list_changed.connect(self._fill)
-        self.session.viewer.dims.events.ndisplay.connect(self._on_dimensions)
         self._fill()
-
-    def leave(self) -> None:
-        self.session.viewer.dims.events.ndisplay.disconnect(self._on_dimensions)
 
     def _order(self, review_first: bool) -> None:
         if self.session.worklist is not None:
@@ -98,31 +88,3 @@ class ScanSection(QWidget):
                     self.table.setItem(index, place, QTableWidgetItem(text))
             if item is self.session.item:
                 self.table.selectRow(index)
-
-    def _show_surfaces(self) -> None:
-        session = self.session
-        segmentation = session.need_case().segmentation
-        if not segmentation.sides:
-            raise HippoError("There is no mask to show in 3D yet.")
-
-        def show(meshes: dict[Any, Any]) -> None:
-            if session.case is None or session.case.segmentation is not segmentation:
-                return
-            session.display.remove(*_SURFACES.values())
-            session.display.enter_3d()
-            for side, mesh in meshes.items():
-                colour = np.array([*bytes.fromhex(LABEL_COLOURS[LABELS[side]["hippocampus"]][1:]), 255]) / 255
-                colours = np.tile(colour, (len(mesh[0]), 1))
-                session.display.show(_SURFACES[side], Surface, mesh, vertex_colors=colours, shading="smooth")
-            session.display.look_from_the_front(np.vstack([vertices for vertices, _ in meshes.values()]))
-            session.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
-
-        session.figures.submit(lambda: {side: surface(segmentation.mask(side)) for side in segmentation.sides}, show)
-
-    def _on_dimensions(self, _: Any) -> None:
-        display = self.session.display
-        if self.session.viewer.dims.ndisplay == 2 and any(display.get(role) is not None for role in _SURFACES.values()):
-            display.remove(*_SURFACES.values())
-            for role in (SCAN, MASK):
-                if (layer := display.get(role)) is not None:
-                    layer.visible = True

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QPushButton, QWidget
 
-from napari_hippo.levelset.parameters import METHODS
 from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.methods import METHODS, method_named
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.read import load_mask
 from napari_hippo.study.case import Case
@@ -17,15 +17,14 @@ from napari_hippo.widgets.workspace.controls import Fold, column, quietly, row
 from napari_hippo.widgets.workspace.dock import PLUGIN, Dock
 from napari_hippo.widgets.workspace.live import MAP_NAMES
 
-_METHOD_TITLES = ("Automatic", "Mixed contours", "Coupled model", "Plain DRLSE", "Shape model")
 _TOOLS = {
     "add": ("Add", "Click or stroke on what is hippocampus; the outline settles around it. Key: I"),
     "remove": ("Remove", "Click or stroke on what is not hippocampus. Key: O"),
     "paint": ("Brush", "Paint the picked side's mask, voxel by voxel."),
     "erase": ("Eraser", "Erase the mask, voxel by voxel."),
-    "clicks": ("Clicks", "A few clicks along the hippocampus, joined by lines."),
-    "stroke": ("Stroke", "A brush stroke inside the hippocampus."),
-    "polygon": ("Polygon", "Click the corners of a polygon inside the hippocampus."),
+    "clicks": ("Clicks", "One click in the hippocampus, or a few along it."),
+    "stroke": ("Stroke", "Draw a line inside the hippocampus, or a loop around it."),
+    "polygon": ("Polygon", "Click the corners of a polygon inside or around the hippocampus."),
 }
 
 
@@ -45,10 +44,10 @@ class SegmentSection(QWidget):
 
         self.starts = ToolButtons(dock, {name: _TOOLS[name] for name in ("clicks", "stroke", "polygon")})
         self.clear_start = ui.button("Clear", tools.clear_start, "Erase the drawn start.")
-        self.method = ui.choice(_METHOD_TITLES, lambda index: session.configure(method=METHODS[index]))
-        self.scope = ui.choice(
-            ("Volume (3D)", "This slice (2D)"), lambda index: session.configure(one_slice=bool(index))
+        self.method = ui.choice(
+            [method_named(name).title for name in METHODS], lambda index: session.configure(method=METHODS[index])
         )
+        self.scope = ui.choice(("Volume (3D)", "This slice (2D)"), lambda index: tools.set_scope(bool(index)))
         self.origin = ui.choice(
             ("From the start", "From the mask"), lambda index: session.configure(from_mask=bool(index))
         )

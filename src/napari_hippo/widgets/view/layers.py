@@ -16,9 +16,11 @@ from napari_hippo.export.views import LABEL_COLOURS, display_range
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, Volume
 
-SCAN, MASK, START, CONTOUR = "Scan", "Mask", "Start", "Contour"
+SCAN, MASK = "Scan", "Mask"
 #: The key under which a reader leaves the scan in its layer's metadata.
 SCAN_KEY = "napari_hippo_scan"
+#: The 3D view leaves room for a whole hippocampus, even where it shows only a start.
+_LEAST_3D_MM = 55.0
 _ORDERS = {"sagittal": (0, 2, 1), "coronal": (1, 2, 0), "axial": (2, 1, 0)}
 
 
@@ -89,7 +91,9 @@ class Display:
 
     def show(self, role: str, kind: Any, data: Any, box: Box | None = None, **style: Any) -> Any:
         assert self.volume is not None
-        where = placement(self.volume, box)
+        return self.show_at(role, kind, data, placement(self.volume, box), **style)
+
+    def show_at(self, role: str, kind: Any, data: Any, where: dict[str, Any], **style: Any) -> Any:
         layer = self.get(role)
         if layer is None:
             active = self.viewer.layers.selection.active
@@ -106,17 +110,17 @@ class Display:
             layer.data = data
             if moved:
                 layer.scale, layer.translate = where["scale"], where["translate"]
-        if not layer.visible:
-            layer.visible = True
+        if layer.visible != (visible := style.get("visible", True)):
+            layer.visible = visible
         return layer
 
     def labels(
-        self, role: str, data: np.ndarray, box: Box | None = None, colours: dict[int, str] = LABEL_COLOURS
+        self, role: str, data: np.ndarray, box: Box | None = None, colours: dict[int, str] = LABEL_COLOURS, **style: Any
     ) -> Any:
         if self.get(role) is not None:
-            return self.show(role, Labels, data, box)
+            return self.show(role, Labels, data, box, **style)
         colormap = DirectLabelColormap(color_dict=dict([(None, "transparent"), *colours.items()]))
-        return self.show(role, Labels, data, box, colormap=colormap, opacity=0.45)
+        return self.show(role, Labels, data, box, colormap=colormap, opacity=0.45, **style)
 
     def raise_to_top(self, layer: Any) -> None:
         """Above any images, which would hide it."""
@@ -222,4 +226,4 @@ class Display:
         points = placement(self.volume)["translate"] + voxels * self.volume.spacing_mm
         camera.set_view_direction((0, -0.87, -0.5), (0, -0.5, 0.87))
         camera.center = tuple((points.min(0) + points.max(0)) / 2)
-        camera.zoom = 0.8 * min(self.viewer.canvas.size) / np.ptp(points, axis=0).max()
+        camera.zoom = 0.8 * min(self.viewer.canvas.size) / max(np.ptp(points, axis=0).max(), _LEAST_3D_MM)

@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QWidget
 from napari_hippo.anatomy import Side
 from napari_hippo.widgets.workspace.controls import row
 from napari_hippo.widgets.workspace.dock import Dock
+from napari_hippo.widgets.workspace.live import State
 
 
 class ToolButtons(QWidget):
@@ -72,4 +73,6 @@ class Transport(QWidget):
 
     def _fill(self) -> None:
         self.setEnabled(self.live.active)
+        for button in (self.pause, self.step, self.accept):
+            button.setEnabled(self.live.state is not State.LOST)
         self.pause.setText("Resume" if self.live.active and not self.live.playing else "Pause")

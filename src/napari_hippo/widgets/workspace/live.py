@@ -2,59 +2,36 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_hippo.anatomy import LABELS, Side
-from napari_hippo.bench.history import History, Point
 from napari_hippo.errors import HippoError
-from napari_hippo.pipeline.run import NotFoundError, Run
-from napari_hippo.records.steps import Pin, RunStep
-from napari_hippo.scan.volume import Box
-from napari_hippo.study.case import Case
-from napari_hippo.widgets.view.layers import CONTOUR, MASK
+from napari_hippo.pipeline.starts import NotFoundError
+from napari_hippo.records.steps import RunStep
+from napari_hippo.widgets.workspace.playback import Picture, Playback
 from napari_hippo.widgets.workspace.session import Session
 
 MAP_NAMES = {"restored": "Restored image f", "edges": "Edge map g", "prior": "Prior", "gdb": "GDB"}
-_FRAME_SECONDS, _ITERATIONS_A_FRAME = 1 / 20, 3
+_FRAME_SECONDS = 1 / 25
+#: After a hiccup the run goes on from where it was, rather than jumping ahead.
+_LONGEST_FRAME_SECONDS = 0.15
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """One frame of a run."""
+class State(Enum):
+    """Run leads to PLAYING from any state. Accept, and any other change of the case, lead to IDLE."""
 
-    box: Box
-    labels: np.ndarray
-    maps: dict[str, np.ndarray]
-    outlines_mm: dict[Side, np.ndarray]
-    iteration: int
-    latest: int
-    sizes: str
-    points: list[Point]
-    finished: bool
-    converged: bool
-
-
-@dataclass(eq=False)
-class _Running:
-    case: Case
-    mode: tuple
-    history: History | None = None
-    #: Whether the case's latest change is this run's result, and whether that is still the run's state.
-    applied: bool = False
-    current: bool = False
-    framed: bool = False
-    parameters: dict[str, float] = field(default_factory=dict)
-
-    def keep(self) -> None:
-        if self.history is not None and not self.current:
-            result = self.history.run.result()
-            amending, self.applied, self.current = self.applied, True, True
-            self.case.apply(result, amending=amending)
+    IDLE = auto()
+    PLAYING = auto()
+    #: Stopped by the user. The mask is as it was.
+    PAUSED = auto()
+    #: It ended by itself, and is the mask. A slider runs it again.
+    ENDED = auto()
+    #: The contour vanished or flooded. A slider runs it again.
+    LOST = auto()
 
 
 class LiveRun(QObject):
@@ -63,240 +40,182 @@ class LiveRun(QObject):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.session = session
+        self.session, self.state = session, State.IDLE
         self.picture: Picture | None = None
-        self.playing = False
         self.shown_maps: set[str] = set()
-        self._running: _Running | None = None
-        self._asked_at = 0.0
+        self._playback: Playback | None = None
+        #: The settings that the run follows the sliders under, and the sliders' values that it has.
+        self._mode: tuple = ()
+        self._parameters: dict[str, float] = {}
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._advance)
-        self._waiting = 0
-        self._seeking: int | None = None
-        session.about_to_change.connect(self.accept)
-        session.brushed.connect(self.abandon)
+        self._unanswered, self._played_at = 0, 0.0
+        self._newest_wish: object = None
+        session.about_to_change.connect(self.end)
         session.settings_changed.connect(self._follow_settings)
+        session.entered_3d.connect(self.redraw)
 
     @property
     def active(self) -> bool:
-        return self._running is not None
+        return self.state is not State.IDLE
 
-    def _picture(self, running: _Running) -> Picture:
-        assert running.history is not None
-        history, run = running.history, running.history.run
-        labels, unit = run.labels(), "mm³" if run.dimensions == 3 else "mm²"
-        history.measure(labels)
-        counts = {part.side: np.count_nonzero(labels == LABELS[part.side]["hippocampus"]) for part in run.parts}
-        sizes = ", ".join(f"{side} {count * run.voxel_size:.0f} {unit}" for side, count in counts.items())
-        outlines = {part.side: line for part in run.parts if (line := part.evolution.outline_mm()) is not None}
-        maps, converged = (
-            run.maps() if self.shown_maps else {},
-            all(part.evolution.converged for part in run.parts),
-        )
-        return Picture(
-            run.box,
-            labels,
-            maps,
-            outlines,
-            run.iteration,
-            history.latest,
-            sizes,
-            list(history.points),
-            run.finished,
-            converged,
-        )
+    @property
+    def playing(self) -> bool:
+        return self.state is State.PLAYING
 
-    def _ask(self, act: Callable[[_Running, History], object]) -> None:
-        """Do something to the run in the work lane, then show it."""
-        running = self._running
-        if running is None:
+    def _enter(self, state: State) -> None:
+        if state is State.PLAYING and not self.playing:
+            self._played_at = time.perf_counter()
+        self.state = state
+        self.changed.emit()
+
+    def _ask(self, act: Callable[[Playback], object], then: State | None = None, *, passing: bool = False) -> None:
+        """Do something to the run in the work lane, then show it.
+
+        A `passing` wish, such as one place of a dragged slider, is dropped if a newer one has come.
+        """
+        playback, in_3d = self._playback, self.session.outlines.in_3d
+        if playback is None:
             raise HippoError("Nothing is running. Press Run first.")
+        if passing:
+            self._newest_wish = act
 
         def work() -> Picture | None:
-            if running.history is None:
+            if passing and self._newest_wish is not act:
                 return None
-            act(running, running.history)
-            return self._picture(running)
+            act(playback)
+            return playback.picture(bool(self.shown_maps), in_3d)
 
-        self._submit(running, work)
+        def answered(handle: Callable[[Any], None], answer: Any) -> None:
+            self._unanswered -= 1
+            if playback is self._playback and answer is not None:
+                handle(answer)
+            elif answer is not None and self._playback is None:  # It may have ended by itself in the meantime.
+                self.session.refresh(playback.case)
+            self._ask_for_frame()
 
-    def _submit(self, running: _Running, work: Callable[[], Picture | None]) -> None:
-        def done(picture: Picture | None) -> None:
-            self._waiting -= 1
-            if running is self._running and picture is not None:
-                self._show(running, picture)
+        self._unanswered += 1
+        self.session.work.submit(work, lambda got: answered(self._show, got), lambda error: answered(self._fail, error))
+        if then is not None:
+            self._enter(then)
 
-        def failed(error: Exception) -> None:
-            self._waiting -= 1
-            if running is self._running:
-                self.abandon()
-                self.session.refresh(running.case)
-                self.session.complain(error)
-                if isinstance(error, NotFoundError):
-                    self.not_found.emit()
+    def _ask_for_frame(self) -> None:
+        if self.playing and not self._unanswered:
+            self._timer.start(max(1, round(1000 * (self._played_at + _FRAME_SECONDS - time.perf_counter()))))
 
-        self._waiting += 1
-        self._asked_at = time.perf_counter()
-        self.session.work.submit(work, done, failed)
+    def _advance(self) -> None:
+        if self.playing:
+            seconds = min(time.perf_counter() - self._played_at, _LONGEST_FRAME_SECONDS)
+            self._played_at = time.perf_counter()
+            self._ask(lambda playback: playback.play(seconds))
 
-    def _show(self, running: _Running, picture: Picture) -> None:
-        display, self.picture = self.session.display, picture
+    def _fail(self, error: Exception) -> None:
+        playback = self._playback
+        assert playback is not None
+        if playback.begun:
+            self._clear_view()
+            self._enter(State.LOST)
+            self.session.refresh(playback.case)
+        else:
+            self.end()
+        self.session.complain(error)
+        if isinstance(error, NotFoundError):
+            self.not_found.emit()
+
+    def _show_maps(self, picture: Picture) -> None:
         for name, title in MAP_NAMES.items():
-            if name in self.shown_maps and name in picture.maps:
+            if name in self.shown_maps and name in picture.maps and not self.session.outlines.in_3d:
                 style = {"contrast_limits": (0, 1.2 if name == "restored" else 1), "rgb": False}
                 if name in ("prior", "gdb"):
                     style |= {"colormap": "cividis", "opacity": 0.6}
-                display.show(title, Image, picture.maps[name], picture.box, **style)
+                self.session.display.show(title, Image, picture.maps[name], picture.box, **style)
             else:
-                display.hide(title)
-        if running.current:
-            self.playing = False
-            display.hide(CONTOUR)
-            self.session.refresh(running.case)
-        else:
-            display.hide(MASK)
-            display.raise_to_top(display.labels(CONTOUR, picture.labels, picture.box))
-            self._frame_once(running)
-            if self.playing and not self._waiting:
-                self._timer.start(max(1, round(1000 * (self._asked_at + _FRAME_SECONDS - time.perf_counter()))))
+                self.session.display.hide(title)
+
+    def _show(self, picture: Picture) -> None:
+        session, playback, first = self.session, self._playback, self.picture is None
+        assert playback is not None
+        self.picture, session.run_in_view = picture, True
+        self._show_maps(picture)
+        if session.outlines.resting is not picture.resting:
+            session.outlines.show_resting(picture.resting)
+        session.outlines.show_moving(picture.moving)
+        session.outlines.show_surfaces(picture.meshes, [LABELS[side]["hippocampus"] for side in picture.sizes])
+        if first and playback.step.start is None and playback.step.slice is None and self.state is not State.LOST:
+            session.frame(picture.labels, picture.box)
         ending = "Converged at" if picture.converged else "Stopped at" if picture.finished else "At"
-        self.session.say(f"{ending} iteration {picture.iteration}: {picture.sizes}.")
-        self.changed.emit()
+        sizes = ", ".join(f"{side} {size:.0f} {picture.unit}" for side, size in picture.sizes.items())
+        session.say(f"{ending} iteration {picture.iteration}: {sizes}.")
+        if picture.kept:
+            session.refresh(playback.case)
+        self._enter(State.ENDED if picture.kept and not self._unanswered else self.state)
 
-    def _frame_once(self, running: _Running) -> None:
-        """Bring a result that needed no start into view."""
-        assert running.history is not None and self.picture is not None
-        if not running.framed and running.history.run.step_record.start is None:
-            running.framed = True
-            self.session.frame(self.picture.labels, self.picture.box)
-
-    def start(self, step: RunStep) -> None:
+    def start(self, step: RunStep, watched: bool = True) -> None:
         case = self.session.need_case()
-        self.accept()
-        running = self._running = _Running(case, self.session.settings.mode, parameters=dict(step.parameters))
-        self.playing, reference = True, self.session.reference
+        self.end()
+        self._playback = Playback(case, step, self.session.reference)
+        self._mode, self._parameters = self.session.settings.mode, dict(self.session.settings.parameters)
         self.session.say("Finding the hippocampi..." if step.start is None else "Starting...")
-
-        def work() -> Picture:
-            running.history = History(Run(case.segmentation, step), reference)
-            return self._picture(running)
-
-        self._submit(running, work)
-        self.changed.emit()
-
-    def _advance(self, count: int = _ITERATIONS_A_FRAME, forced: bool = False) -> None:
-        def act(running: _Running, history: History) -> None:
-            began = time.perf_counter()
-            for _ in range(count):
-                if (history.run.finished and not forced) or time.perf_counter() - began > _FRAME_SECONDS / 2:
-                    break
-                running.current = False
-                history.step()
-            if history.run.finished and not forced:
-                running.keep()
-
-        if self.active and (self.playing or forced):
-            self._ask(act)
+        self._ask(lambda playback: playback.begin(watched), State.PLAYING)
 
     def pause(self) -> None:
-        self.playing = False
-        self.changed.emit()
-
-    def _wake(self, running: _Running, history: History) -> None:
-        """Apply the sliders, and give a run that has used up its iterations as many again."""
-        history.cut_here()
-        wanted = history.run.parameters.changed(running.parameters)
-        allowance = int(running.parameters.get("iterations", history.run.step_record.parameters["iterations"]))
-        if max(part.evolution.iteration for part in history.run.parts) >= wanted.iterations:
-            wanted = wanted.changed({"iterations": min(history.run.iteration + max(allowance, 1), 100_000)})
-        if wanted != history.run.parameters or history.run.finished:
-            history.run.change(wanted.as_dict())
-            running.current = False
+        if self.playing:
+            self._enter(State.PAUSED)
 
     def resume(self) -> None:
-        self._ask(self._wake)
-        self.playing = True
-        self.changed.emit()
+        self._ask(Playback.wake, State.PLAYING)
 
     def step(self) -> None:
-        self.playing = False
-        self._ask(self._wake)
-        self._advance(1, forced=True)
-
-    def _follow_settings(self) -> None:
-        running, settings = self._running, self.session.settings
-        if running is None or settings.mode != running.mode:
-            return
-        values = self.session.parameters.as_dict()
-        if values != running.parameters:
-            running.parameters = values
-            if self.playing or running.current:
-                self.resume()
+        self._ask(Playback.step_once, State.PAUSED)
 
     def seek(self, iteration: int) -> None:
         """Show an earlier iteration. Resuming goes on from there."""
-
-        def act(running: _Running, history: History) -> None:
-            if self._seeking == iteration:  # Skip the places that a dragged slider has already left.
-                history.go_to(iteration)
-                running.current = False
-
-        self.playing, self._seeking = False, iteration
-        self._ask(act)
+        self._ask(lambda playback: playback.seek(iteration), State.PAUSED, passing=True)
 
     def reset(self) -> None:
         """Back to the start, with the mask as it was before the run."""
-
-        def act(running: _Running, history: History) -> None:
-            history.go_to(0)
-            history.cut_here()
-            running.current = False
-            if running.applied:
-                running.applied = False
-                running.case.undo()
-
-        self.playing = False
-        self._ask(act)
+        self._ask(Playback.reset, State.PAUSED)
         case = self.session.need_case()
-        self.session.work.submit(lambda: None, lambda _: self.session.refresh(case, redraw=False))
+        self.session.work.submit(lambda: None, lambda _: self.session.refresh(case))
 
     def pin(self, side: Side, point: int, world_mm: Any) -> None:
-        def act(running: _Running, history: History) -> None:
-            history.cut_here()
-            history.run.step_record.pins.append(
-                Pin(iteration=history.run.iteration, side=side, point=point, ras_mm=tuple(world_mm))
-            )
-            running.current = False
-            history.step()
+        self._ask(lambda playback: playback.pin(side, point, world_mm), State.PLAYING)
 
-        self._ask(act)
-        self.playing = True
+    def _follow_settings(self) -> None:
+        settings = self.session.settings
+        if self.active and settings.mode == self._mode and settings.parameters != self._parameters:
+            values = self._parameters = dict(settings.parameters)
+            to_the_end = self.state in (State.ENDED, State.LOST)
+            self._ask(lambda playback: playback.retune(values, to_the_end), passing=True)
+
+    def reclassified(self, note_kind_of_start: Callable[[], None]) -> None:
+        """Run may be pressed before the start's kind is known. The sliders then still belong to that run."""
+        following = self._mode == self.session.settings.mode
+        note_kind_of_start()
+        if following:
+            self._mode = self.session.settings.mode
 
     def redraw(self) -> None:
-        if self.active:
-            self._ask(lambda *_: None)
+        if self.active and self.state is not State.LOST:
+            self._ask(lambda _: None)
 
-    def abandon(self) -> None:
-        """End the run without taking its contour."""
-        self._running, self.playing, self.picture = None, False, None
-        self._timer.stop()
-        self.session.display.hide(CONTOUR, *MAP_NAMES.values())
-        self.changed.emit()
+    def _clear_view(self) -> None:
+        self.picture, self.session.run_in_view = None, False
+        self.session.outlines.show_moving([])
+        self.session.display.hide(*MAP_NAMES.values())
+
+    def end(self) -> None:
+        """Leave the run. The mask keeps what the run gave it by ending, and nothing that is half grown."""
+        playback, self._playback = self._playback, None
+        if playback is not None:
+            self._timer.stop()
+            self._clear_view()
+            self._enter(State.IDLE)
+            self.session.draw_mask()
 
     def accept(self) -> None:
-        """End the run, and make its contour the mask. A run that has not moved yet leaves the mask alone."""
-        running = self._running
-        if running is None:
-            return
-        self.abandon()
-
-        def keep() -> None:
-            if running.history is not None and running.history.run.iteration > 0:
-                running.keep()
-
-        def failed(error: Exception) -> None:
-            self.session.refresh(running.case)
-            self.session.complain(error)
-
-        self.session.work.submit(keep, lambda _: self.session.refresh(running.case), failed)
+        """Leave the run, and make its contour the mask."""
+        playback = self._playback
+        if playback is not None:
+            self.session.change(lambda _: playback.accept())

@@ -9,17 +9,25 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_hippo.anatomy import HIPPOCAMPI, PLANES, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import Parameters, default_parameters
-from napari_hippo.pipeline.run import possible_method
-from napari_hippo.pipeline.warm import warm_up
+from napari_hippo.export.contours import shapes_of
+from napari_hippo.levelset.parameters import Parameters
+from napari_hippo.pipeline.methods import METHODS, method_named
+from napari_hippo.pipeline.methods.description import Method, Setting
 from napari_hippo.records.report import Source
 from napari_hippo.records.steps import EditStep, PackedArray
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, centroid
 from napari_hippo.study.case import Case, Settings
 from napari_hippo.study.worklist import Item, Worklist
-from napari_hippo.widgets.view.layers import MASK, SCAN_KEY, Display
+from napari_hippo.widgets.view.layers import MASK, SCAN, SCAN_KEY, Display
+from napari_hippo.widgets.view.outlines import Outlines, meshes_of
 from napari_hippo.widgets.workspace.lanes import Lane, message_of
+
+
+def _warm_up() -> None:
+    for method in map(method_named, METHODS):
+        if method.warm_up is not None:
+            method.warm_up()
 
 
 class Session(QObject):
@@ -34,10 +42,14 @@ class Session(QObject):
     assessed = Signal()
     settings_changed = Signal()
     side_changed = Signal()
+    entered_3d = Signal()
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.viewer, self.display = viewer, Display(viewer)
+        self.outlines = Outlines(self.display)
+        #: Whether a run draws the outlines, and whether the mask's voxels are shown, as a brush needs.
+        self.run_in_view = self.filled = False
         #: The case is only ever changed in `work`. `figures` measures and draws, `ahead` prepares the next
         #: scan, `files` exports, and `bench` does long research jobs.
         self.lanes = self.work, self.figures, self.ahead, self.files, self.bench = [
@@ -53,7 +65,8 @@ class Session(QObject):
         self.reference: np.ndarray | None = None
         self._tuned: dict[tuple, dict[str, float]] = {}
         self._wanted: Item | None = None
-        self.ahead.submit(warm_up)
+        viewer.dims.events.ndisplay.connect(self._on_dimensions)
+        self.ahead.submit(_warm_up)
 
     def close(self) -> None:
         self.about_to_change.emit()
@@ -61,6 +74,9 @@ class Session(QObject):
             lane.close(finish=lane in (self.work, self.files))
         if (mask := self.display.get(MASK)) is not None:
             mask.events.paint.disconnect(self._on_paint)
+            mask.visible = True  # The outlines go with the panel.
+        self.viewer.dims.events.ndisplay.disconnect(self._on_dimensions)
+        self.outlines.close()
         self.display.close()
 
     @property
@@ -143,6 +159,7 @@ class Session(QObject):
         self.worklist, self.item, self.case, self.side, self.reference = worklist, item, case, None, None
         following = worklist.neighbour(item, 1)
         worklist.keep_only([item, following])
+        self.outlines.clear()
         if case is None:
             self.display.clear()
         else:
@@ -152,7 +169,8 @@ class Session(QObject):
             self.display.set_plane(PLANES[1 if volume.flat_axis is None else volume.flat_axis])
             self.viewer.reset_view()
             self.display.go_to(np.array(volume.shape) // 2)
-            self.settings = case.settings = case.settings if case.resumed else self.settings
+            self.settings = case.settings = case.settings if case.resumed else Settings()
+            self._tuned.clear()
             problems = " ".join([item.problem, *case.scan.warnings]).strip()
             self.say(problems or f"{item.name}: {'resumed' if case.resumed else 'open'}.", bool(problems))
             self.frame(case.segmentation.labels)
@@ -169,11 +187,52 @@ class Session(QObject):
 
     def show_mask(self) -> Any:
         assert self.case is not None
-        layer = self.display.labels(MASK, self.case.segmentation.labels.copy())
+        visible = self.filled and not self.outlines.in_3d
+        layer = self.display.labels(MASK, self.case.segmentation.labels.copy(), visible=visible)
         layer.metadata[SCAN_KEY] = None
         self.display.raise_to_top(layer)
         layer.events.paint.connect(self._on_paint)
+        self.draw_mask()
         return layer
+
+    def draw_mask(self) -> None:
+        """The mask's outlines, or in 3D its surfaces."""
+        if self.case is None or self.run_in_view:
+            return
+        shapes = shapes_of(self.case.segmentation.labels)
+        self.outlines.show_resting(shapes)
+        if self.outlines.in_3d:
+            self._draw_surfaces(aim=False)
+
+    def _draw_surfaces(self, aim: bool) -> None:
+        shapes, moving = self.outlines.resting, self.outlines.moving
+
+        def show(meshes: dict[int, Any]) -> None:
+            if self.outlines.resting is shapes and self.outlines.in_3d:
+                self.outlines.show_surfaces(meshes)
+                if aim and meshes:
+                    self.display.look_from_the_front(np.vstack([vertices for vertices, _ in meshes.values()]))
+
+        self.figures.submit(lambda: meshes_of([*shapes, *moving]), show)
+
+    def show_in_3d(self) -> None:
+        self.need_case()
+        if not (self.outlines.resting or self.outlines.moving or self.outlines.start):
+            raise HippoError("There is nothing to show in 3D yet. Find the hippocampi, or draw a start.")
+        self.display.enter_3d()
+        self.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
+
+    def _on_dimensions(self, _: Any) -> None:
+        if self.case is None:
+            return
+        if self.outlines.in_3d:
+            self.display.hide(SCAN, MASK)
+            self.display.look_from_the_front(self.display.voxel[None])
+            self._draw_surfaces(aim=True)
+            self.entered_3d.emit()
+        elif (layer := self.display.get(SCAN)) is not None:
+            layer.visible = True
+            self.show_mask()
 
     def _on_paint(self, event: Any) -> None:
         if self.case is None or self._wanted is not self.item:
@@ -206,8 +265,7 @@ class Session(QObject):
 
     def refresh(self, case: Case, redraw: bool = True) -> None:
         if case is self.case:
-            if redraw:
-                self.show_mask()
+            self.show_mask() if redraw else self.draw_mask()
             self.mask_changed.emit()
             self._reassess()
 
@@ -249,10 +307,17 @@ class Session(QObject):
             self.display.go_to(centres[-1])
 
     @property
-    def parameters(self) -> Parameters:
+    def method(self) -> Method:
+        return method_named(self.settings.method)
+
+    @property
+    def setting(self) -> Setting:
         flat = self.settings.one_slice or (self.case is not None and self.case.scan.ras.flat_axis is not None)
-        method = possible_method(self.settings.method, self.case.scan.ras) if self.case else self.settings.method
-        return default_parameters(method, 2 if flat else 3, self.settings.from_mask).changed(self.settings.parameters)
+        return Setting(2 if flat else 3, self.settings.start)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.method.parameters(self.setting, self.settings.parameters)
 
     def configure(self, **changes: Any) -> None:
         """Change the settings. Each mode has its own parameters, and finds them again as it left them."""

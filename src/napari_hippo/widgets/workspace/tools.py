@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
-from skimage.draw import polygon2mask
 
-from napari_hippo.anatomy import LABELS
+from napari_hippo.anatomy import LABELS, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.start import line_voxels
+from napari_hippo.levelset.start import StartKind, line_voxels
 from napari_hippo.pipeline.correct import correct, nearest_side
+from napari_hippo.pipeline.methods import DEFAULT_METHOD
+from napari_hippo.pipeline.starts import kind_of, limits_of, starts_of
 from napari_hippo.prior.locate import holds_head
+from napari_hippo.prior.search import slice_midline
 from napari_hippo.records.steps import ClickStep, PackedArray, RunStep
 from napari_hippo.study.case import Case
-from napari_hippo.widgets.view.layers import MASK, SCAN, START
+from napari_hippo.widgets.view.layers import MASK, SCAN
+from napari_hippo.widgets.workspace.drawing import Drawing
 from napari_hippo.widgets.workspace.live import LiveRun
 from napari_hippo.widgets.workspace.session import Session
 
 #: Gets the voxel positions of a gesture so far, and whether the button has been released.
 Gesture = Callable[[list[np.ndarray], bool], object]
-_START_COLOURS = {1: "#F0E442"}
 _BRUSH_MM, _CLICK_PIXELS = 3.0, 4
 
 
@@ -33,7 +35,7 @@ class Tools(QObject):
         self.session, self.live, self.tool = session, live, "look"
         #: The user's own model for each method.
         self.models: dict[str, str] = {}
-        self._clicks: list[np.ndarray] = []
+        self.drawing, self._sided_by_anatomy = Drawing(), False
         #: Tools that take clicks leave dragging to napari's panning.
         self._on_click: dict[str, Callable[[np.ndarray], object]] = {
             "look": session.display.go_to,
@@ -42,6 +44,7 @@ class Tools(QObject):
             "place": self._find_here,
         }
         self.gestures: dict[str, Gesture] = {
+            "stroke": self.stroke,
             "add": partial(self._correct, True),
             "remove": partial(self._correct, False),
         }
@@ -57,8 +60,9 @@ class Tools(QObject):
             layer.mouse_pan = True
 
     def _on_case(self) -> None:
-        self._clicks = []
+        self.drawing, self._sided_by_anatomy = Drawing(), False
         if self.session.case is not None:
+            self._classify_start()
             self.choose(self.tool if self.tool in ("add", "remove", "annotate") else "look")
 
     def _on_side(self) -> None:
@@ -75,19 +79,18 @@ class Tools(QObject):
                 session.display.show_scan(case.scan)
                 session.show_mask()
             layer = session.display.get(SCAN)
-            if tool in ("paint", "erase"):
-                self.live.accept()
+            if (brushing := tool in ("paint", "erase")) != session.filled:
+                session.filled = brushing
+                session.show_mask().mode = "pan_zoom"
+            if brushing:
+                self.live.end()
                 layer = session.show_mask()
-                session.display.hide(START)
-            elif tool == "stroke":
-                layer = self._start_layer()
-            if tool in ("paint", "erase", "stroke"):
                 layer.brush_size = max(1, round(_BRUSH_MM / case.scan.ras.spacing_mm.min()))
                 layer.mode = "erase" if tool == "erase" else "paint"
             else:
                 layer.mouse_pan = tool not in self.gestures
             session.viewer.layers.selection.active = layer
-            self.tool, self._clicks = tool, []
+            self.tool, self.drawing.clicks = tool, []
             self._on_side()
         finally:
             self.changed.emit()
@@ -117,88 +120,97 @@ class Tools(QObject):
         voxels = np.rint(points).astype(int)
         return voxels[((voxels >= 0) & (voxels < self.session.display.volume.shape)).all(1)]
 
-    def _start_layer(self) -> Any:
-        display = self.session.display
-        if (layer := display.get(START)) is None:
-            layer = display.labels(
-                START, np.zeros(self.session.need_case().scan.ras.shape, np.uint8), colours=_START_COLOURS
-            )
-            layer.opacity = 0.8
-            layer.events.paint.connect(self._start_changed)
-        layer.visible = True
-        return layer
-
     def clear_start(self) -> None:
-        self._clicks = []
-        if (layer := self.session.display.get(START)) is not None:
-            layer.data[...] = 0
-            layer.refresh()
-
-    def draw_line(self, points: list[np.ndarray]) -> None:
-        layer = self._start_layer()
-        layer.data[tuple(self._inside(line_voxels(np.array(points))).T)] = 1
-        layer.refresh()
+        self.drawing.clear()
         self._start_changed()
 
     def _add_click(self, voxel: np.ndarray) -> None:
-        axis, data = self.session.display.axis, self._start_layer().data
-        if self.tool == "polygon":
-            self._clicks = [click for click in self._clicks if click[axis] == voxel[axis]]
-        self._clicks.append(voxel)
-        if self.tool == "polygon":
-            plane = data[(slice(None),) * axis + (int(voxel[axis]),)]
-            plane[...] = polygon2mask(plane.shape, np.delete(self._clicks, axis, axis=1))
-        self.draw_line(self._clicks)
+        volume = self.session.need_case().scan.ras
+        self.drawing.add_click(voxel, self.session.display.axis, volume, closed=self.tool == "polygon")
+        self._start_changed()
 
-    def _start_changed(self, _: object = None) -> None:
-        session, case = self.session, self.session.need_case()
-        session.configure(from_mask=False, method=session.settings.method.replace("auto", "coupled"))
-        start, picked = self._start_layer().data.copy(), session.side
+    def stroke(self, path: list[np.ndarray], ended: bool = True) -> None:
+        if not ended:
+            self.session.outlines.show_start([*self.drawing.shown * (not self.drawing.used), np.array(path)])
+        elif len(self._inside(path)):
+            self.drawing.add_stroke(path)
+            self._start_changed()
 
-        def warn(side: Any) -> None:
-            if side and picked and side != picked:
-                session.say(f"This start lies on the patient's {side}, but {picked} is picked.", True)
+    def _start_changed(self) -> None:
+        self.live.end()
+        self.session.outlines.show_start(self.drawing.shown)
+        self.session.configure(from_mask=False)
+        self._classify_start()
 
-        session.figures.submit(lambda: start.any() and case.segmentation.head.side_of(np.argwhere(start)), warn)
+    def _classify_start(self) -> None:
+        """Find out whether the start lies inside or around, which decides the defaults, and on which side."""
+        session, case, paths = self.session, self.session.case, list(self.drawing.paths)
+        if case is None or not paths or session.settings.from_mask:
+            if session.settings.drawn != "none" and not paths:
+                session.configure(drawn="none")
+            return
+        step = self._step(PackedArray.of(self.drawing.mask(case.scan.ras)))
 
-    def request(self) -> RunStep:
-        """The run that the settings, the side and the start ask for."""
-        session, display = self.session, self.session.display
-        case, settings, start = session.need_case(), session.settings, None
-        if settings.from_mask:
-            sides = [session.side] if session.side else case.segmentation.sides
-            labels = case.segmentation.labels
-            start = labels * np.isin(labels, [LABELS[side]["hippocampus"] for side in sides])
-            if not start.any():
-                raise HippoError(f"There is no {session.side or 'hippocampus'} mask to evolve from. Draw a start.")
-        elif (layer := display.get(START)) is not None and layer.data.any():
-            start = layer.data > 0
-        elif settings.method in ("coupled", "drlse"):
-            raise HippoError("The start is empty. Click along the hippocampus, or draw a stroke or a polygon in it.")
+        def classify() -> tuple[StartKind, list[Side]]:
+            by_anatomy = case.segmentation.head.shows_midline
+            sided = step.model_copy(update={"side": None if by_anatomy else step.side or "left"})
+            starts = starts_of(case.segmentation, sided, limits_of(case.scan.ras, step))
+            return kind_of(case.scan.ras, step, starts), list(starts) if by_anatomy else []
+
+        def note(found: tuple[StartKind, list[Side]]) -> None:
+            kind, sides = found
+            self._sided_by_anatomy = session.case is case and bool(sides)
+            if session.case is case and kind != session.settings.drawn:
+                self.live.reclassified(partial(session.configure, drawn=kind))
+            if session.case is case and len(sides) == 1:
+                session.set_side(sides[0])
+
+        session.work.submit(classify, note, lambda _: None)  # Run meets the same fault, and words it.
+
+    def set_scope(self, one_slice: bool) -> None:
+        self.session.configure(one_slice=one_slice)
+        self._classify_start()
+
+    def _step(self, start: PackedArray | None) -> RunStep:
+        session, display, settings = self.session, self.session.display, self.session.settings
         return RunStep(
             method=settings.method,
             side=session.side,
-            parameters=session.parameters.as_dict(),
-            start=None if start is None else PackedArray.of(start),
+            parameters=settings.parameters,
+            start=start,
             start_is_mask=settings.from_mask,
             slice=(display.axis, int(display.voxel[display.axis])) if settings.one_slice else None,
             model=self.models.get(settings.method),
         )
 
+    def request(self) -> RunStep:
+        """The run that the settings, the side and the start ask for."""
+        session, case = self.session, self.session.need_case()
+        if session.settings.from_mask:
+            sides = [session.side] if session.side else case.segmentation.sides
+            labels = case.segmentation.labels
+            start = labels * np.isin(labels, [LABELS[side]["hippocampus"] for side in sides])
+            if not start.any():
+                raise HippoError(f"There is no {session.side or 'hippocampus'} mask to evolve from. Draw a start.")
+            return self._step(PackedArray.of(start))
+        if not self.drawing.paths:
+            if session.method.needs_start:
+                raise HippoError("The start is empty. Click in the hippocampus, or draw a line in or around it.")
+            return self._step(None)
+        step = self._step(PackedArray.of(self.drawing.mask(case.scan.ras)))
+        return step.model_copy(update={"side": None}) if self._sided_by_anatomy else step
+
     def run(self, step: RunStep | None = None) -> None:
         self.live.start(step or self.request())
-        self._clicks = []
-        self.session.display.hide(START)
+        self.drawing.used = True
 
     def find_both(self, start: PackedArray | None = None) -> None:
-        session = self.session
-        case = session.need_case()
-        self.live.accept()
-        session.configure(method="auto", one_slice=False, from_mask=False)
-        side = None if holds_head(case.scan.ras) and start is None else session.side
-        self.run(
-            RunStep(side=side, start=start, parameters=session.parameters.as_dict(), model=self.models.get("auto"))
-        )
+        session, volume = self.session, self.session.need_case().scan.ras
+        self.clear_start()
+        session.configure(method=DEFAULT_METHOD, one_slice=False, from_mask=False)
+        both = start is None and (holds_head(volume) or slice_midline(volume) is not None)
+        changes = {"side": None if both else session.side, "start_kind": None if start is None else "hint"}
+        self.live.start(self._step(start).model_copy(update=changes), watched=False)
 
     def _find_here(self, voxel: np.ndarray) -> None:
         if self.session.side is None:

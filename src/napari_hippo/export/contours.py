@@ -1,0 +1,66 @@
+"""Smooth lines and surfaces around a mask or a level set, for drawing. They never pass on the wrong side of a voxel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import find_contours, marching_cubes
+
+from napari_hippo.anatomy import LABELS
+from napari_hippo.scan.volume import bounding_box, corner_of
+
+Mesh = tuple[np.ndarray, np.ndarray]
+_BORDER, _POINTS_A_VOXEL = 3, 4
+_SIGMA_VOXELS = 0.8
+#: How far from zero a smoothed field is kept at each voxel's centre, on the side where it was.
+_CLEARANCE = 0.04
+
+
+def _smoothed(field: np.ndarray) -> np.ndarray:
+    padded = np.pad(field, _BORDER, constant_values=1)
+    smooth = ndimage.gaussian_filter(padded, _SIGMA_VOXELS, mode="nearest")
+    return np.where(padded < 0, np.minimum(smooth, -_CLEARANCE), np.maximum(smooth, _CLEARANCE))
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """One labelled structure. `field` runs from -1 inside to 1 outside, and begins at the scan's voxel `corner`."""
+
+    value: int
+    field: np.ndarray
+    corner: np.ndarray
+
+    @classmethod
+    def of(cls, value: int, inside: np.ndarray, corner: np.ndarray | int = 0) -> "Shape | None":
+        """From a mask, or from a level set in mm. None if nothing is inside."""
+        mask = inside if inside.dtype == bool else inside < 0
+        if not mask.any():
+            return None
+        box = bounding_box(mask, 2)
+        field = np.where(mask[box], -1, 1) if inside.dtype == bool else np.clip(inside[box], -1, 1)
+        return cls(value, field.astype(np.float32), corner_of(box) + corner)
+
+    def lines(self, axis: int, index: int) -> list[np.ndarray]:
+        """Closed lines on one slice of the scan, each of (n, 3) voxel positions."""
+        depth = index - self.corner[axis]
+        if not 0 <= depth < self.field.shape[axis]:
+            return []
+        smooth = _smoothed(self.field.take(depth, axis))
+        zoom = [(_POINTS_A_VOXEL * (n - 1) + 1) / n for n in smooth.shape]
+        found = find_contours(ndimage.zoom(smooth, zoom, order=3, mode="nearest"), 0)
+        return [np.insert(line / _POINTS_A_VOXEL - _BORDER, axis, depth, axis=1) + self.corner for line in found]
+
+    def surface(self) -> Mesh:
+        """Vertices in voxel positions, and triangles that face outwards."""
+        vertices, triangles, _, _ = marching_cubes(_smoothed(self.field), 0)
+        return vertices - _BORDER + self.corner, triangles
+
+
+def shapes_of(labels: np.ndarray, corner: np.ndarray | int = 0) -> list[Shape]:
+    """Each structure of some labels, the hippocampi last."""
+    if not labels.any():
+        return []
+    box = bounding_box(labels, 2)
+    values = [side[name] for name in ("horn", "amygdala", "hippocampus") for side in LABELS.values()]  # type: ignore[index]
+    shapes = (Shape.of(value, labels[box] == value, corner_of(box) + corner) for value in values)
+    return [shape for shape in shapes if shape is not None]

@@ -1,0 +1,136 @@
+"""Masks, starts and running contours as lines on the slice in view, and as surfaces in 3D. Nothing is filled."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from napari.layers import Surface, Vectors
+
+from napari_hippo.anatomy import LABELS
+from napari_hippo.export.contours import Mesh, Shape
+from napari_hippo.export.views import LABEL_COLOURS
+from napari_hippo.widgets.view.layers import Display, placement
+
+OUTLINES, CONTOUR = "Outlines", "Contour"
+SURFACES = {LABELS["left"]["hippocampus"]: "Left surface", LABELS["right"]["hippocampus"]: "Right surface"}
+_START_COLOUR = "#F0E442"
+_LINE_PIXELS = {OUTLINES: 1.6, CONTOUR: 2.4}
+_CLICK_RING_MM = 0.45
+
+Line = tuple[str, np.ndarray]
+
+
+def _rgba(colour: str) -> np.ndarray:
+    return np.array([*bytes.fromhex(colour[1:]), 255]) / 255
+
+
+def meshes_of(shapes: Iterable[Shape]) -> dict[int, Mesh]:
+    """What the 3D view shows of some shapes. Too slow for the GUI thread."""
+    return {shape.value: shape.surface() for shape in shapes if shape.value in SURFACES}
+
+
+class Outlines:
+    def __init__(self, display: Display) -> None:
+        self.display, self._viewer = display, display.viewer
+        #: The mask, the contours of a run, and the user's start as (n, 3) voxel positions.
+        self.resting: list[Shape] = []
+        self.moving: list[Shape] = []
+        self.start: list[np.ndarray] = []
+        self._drawn_at: tuple | None = None
+        self._events = self._viewer.dims.events.point, self._viewer.dims.events.order, self._viewer.dims.events.ndisplay
+        for event in self._events:
+            event.connect(self._follow_view)
+        self._viewer.scene.camera.events.zoom.connect(self._keep_width)
+
+    def close(self) -> None:
+        for event in self._events:
+            event.disconnect(self._follow_view)
+        self._viewer.scene.camera.events.zoom.disconnect(self._keep_width)
+
+    @property
+    def in_3d(self) -> bool:
+        return bool(self._viewer.dims.ndisplay == 3)
+
+    @property
+    def _place(self) -> tuple[int, int] | None:
+        """The axis and index of the slice in view."""
+        if self.display.volume is None or self.in_3d:
+            return None
+        return self.display.axis, int(self.display.voxel[self.display.axis])
+
+    def clear(self) -> None:
+        self.resting, self.moving, self.start = [], [], []
+
+    def show_resting(self, shapes: list[Shape]) -> None:
+        self.resting = shapes
+        self._draw(OUTLINES)
+
+    def show_start(self, paths: list[np.ndarray]) -> None:
+        self.start = paths
+        self._draw(OUTLINES)
+
+    def show_moving(self, shapes: list[Shape]) -> None:
+        self.moving = shapes
+        self._draw(CONTOUR)
+
+    def show_surfaces(self, meshes: Mapping[int, Mesh], values: Iterable[int] = SURFACES) -> None:
+        """Put new surfaces in the place of those of some label values."""
+        for value in values if self.in_3d else ():
+            if value not in meshes:
+                self.display.hide(SURFACES[value])
+            elif self.display.get(SURFACES[value]) is None:
+                colours = [_rgba(LABEL_COLOURS[value])] * 2
+                self.display.show(SURFACES[value], Surface, meshes[value], colormap=colours, shading="smooth")
+            else:
+                self.display.show(SURFACES[value], Surface, meshes[value])
+
+    def _follow_view(self, _: Any = None) -> None:
+        if self._place != self._drawn_at:
+            self._drawn_at = self._place
+            if not self.in_3d:
+                self.display.remove(*SURFACES.values())
+            for role in _LINE_PIXELS:
+                self._draw(role)
+
+    def _start_lines(self, axis: int, index: int) -> list[Line]:
+        assert self.display.volume is not None
+        angles = np.linspace(0, 2 * np.pi, 13)
+        ring = np.insert(np.c_[np.cos(angles), np.sin(angles)], axis, 0, axis=1)
+        ring *= _CLICK_RING_MM / self.display.volume.spacing_mm
+        lines = []
+        for path in self.start:
+            here = path[np.rint(path[:, axis]) == index]
+            lines += [here] if len(here) == len(path) > 1 else [point + ring for point in here]
+        return [(_START_COLOUR, line) for line in lines]
+
+    def _lines(self, role: str, axis: int, index: int) -> list[Line]:
+        shapes = self.moving if role == CONTOUR else self.resting
+        lines = [(LABEL_COLOURS[shape.value], line) for shape in shapes for line in shape.lines(axis, index)]
+        return lines + (self._start_lines(axis, index) if role == OUTLINES else [])
+
+    def _draw(self, role: str) -> None:
+        place, volume = self._place, self.display.volume
+        lines = [] if place is None else self._lines(role, *place)
+        if place is None or volume is None or not lines:
+            self.display.hide(role)
+            return
+        # A layer's lines are as wide as its pixels are long, so its pixels must be square.
+        axis, index = place
+        scale = np.where(np.arange(3) == axis, volume.spacing_mm, np.delete(volume.spacing_mm, axis).max())
+        segments = np.concatenate([np.stack([line[:-1], np.diff(line, axis=0)], 1) for _, line in lines])
+        segments[:, :, axis] = index, 0
+        where = placement(volume) | {"scale": tuple(scale)}
+        style = {"vector_style": "line", "opacity": 1.0, "length": 1.15}  # Overlapping, so that bends show no gaps.
+        layer = self.display.show_at(role, Vectors, segments * (volume.spacing_mm / scale), where, **style)
+        colours = np.concatenate([np.tile(_rgba(colour), (len(line) - 1, 1)) for colour, line in lines])
+        if not np.array_equal(layer.edge_color, colours):
+            layer.edge_color = colours
+        self.display.raise_to_top(layer)
+        self._keep_width()
+
+    def _keep_width(self, _: Any = None) -> None:
+        for role, pixels in _LINE_PIXELS.items():
+            if (layer := self.display.get(role)) is not None and layer.visible and not self.in_3d:
+                width = pixels / self._viewer.scene.camera.zoom / np.delete(layer.scale, self.display.axis)[0]
+                if not np.isclose(layer.edge_width, width, rtol=0.1):
+                    layer.edge_width = width

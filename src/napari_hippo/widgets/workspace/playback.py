@@ -1,0 +1,186 @@
+"""The work lane's half of a live run: it owns the run, and makes the pictures that the window shows."""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_hippo.anatomy import LABELS, Side
+from napari_hippo.bench.history import History, Point
+from napari_hippo.errors import HippoError
+from napari_hippo.export.contours import Mesh, Shape, shapes_of
+from napari_hippo.levelset.parameters import RANGES
+from napari_hippo.pipeline.run import Run
+from napari_hippo.records.steps import Pin, RunStep
+from napari_hippo.scan.volume import Box, corner_of
+from napari_hippo.study.case import Case
+from napari_hippo.widgets.view.outlines import meshes_of
+
+#: A run is played so that it takes this long, within these limits of iterations a second.
+_PLAY_SECONDS, _SLOWEST, _FASTEST = 2.0, 6.0, 400.0
+#: How long a run is tried out beforehand, to learn its length, and how long one frame may be worked on.
+_TRIAL_SECONDS, _FRAME_WORK_SECONDS = 0.3, 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """One frame of a run."""
+
+    box: Box
+    labels: np.ndarray
+    #: The run's contours, and what the mask holds beside them.
+    moving: list[Shape]
+    resting: list[Shape]
+    meshes: dict[int, Mesh]
+    maps: dict[str, np.ndarray]
+    outlines_mm: dict[Side, np.ndarray]
+    iteration: int
+    latest: int
+    sizes: dict[Side, float]
+    unit: str
+    points: list[Point]
+    finished: bool
+    converged: bool
+    #: Whether this state is the case's mask.
+    kept: bool
+
+
+class Playback:
+    def __init__(self, case: Case, step: RunStep, reference: np.ndarray | None) -> None:
+        self.case, self.step, self._reference = case, step, reference
+        self._history: History | None = None
+        #: Whether the case's latest change is this run's result, and whether that is still the run's state.
+        self._applied = self._kept = False
+        self._resting: list[Shape] = []
+        self._per_second, self._owed = _FASTEST, 0.0
+
+    @property
+    def begun(self) -> bool:
+        return self._history is not None
+
+    @property
+    def history(self) -> History:
+        if self._history is None:
+            raise HippoError("Nothing is running. Press Run first.")
+        return self._history
+
+    def begin(self, watched: bool) -> None:
+        """A run that is not `watched` goes straight to its end."""
+        self._history = History(Run(self.case.segmentation, self.step), self._reference)
+        self._resting = shapes_of(self.history.run.untouched_labels())
+        if watched:
+            self._per_second = float(np.clip(self._length() / _PLAY_SECONDS, _SLOWEST, _FASTEST))
+        else:
+            self._go_on(None)
+
+    def _length(self) -> int:
+        history, began = self.history, time.perf_counter()
+        with suppress(HippoError):  # The user should see how the contour is lost.
+            while not history.run.finished and time.perf_counter() - began < _TRIAL_SECONDS:
+                history.step()
+        timed_out = time.perf_counter() - began >= _TRIAL_SECONDS
+        length = history.run.parameters.iterations if timed_out else history.run.iteration
+        history.go_to(0)
+        history.cut_here()
+        return length
+
+    def _step(self) -> None:
+        self._kept = False
+        self.history.step()
+
+    def _go_on(self, until: int | None, seconds: float = np.inf) -> None:
+        """Step up to an iteration, or to the end. A run that ends by itself becomes the mask."""
+        run, began = self.history.run, time.perf_counter()
+        while not run.finished and (until is None or run.iteration < until) and time.perf_counter() - began < seconds:
+            self._step()
+        if run.finished:
+            self.keep()
+
+    def play(self, seconds: float) -> None:
+        count, self._owed = divmod(self._owed + seconds * self._per_second, 1)
+        self._go_on(self.history.run.iteration + int(count), _FRAME_WORK_SECONDS)
+
+    def retune(self, parameters: Mapping[str, float], to_the_end: bool) -> None:
+        """Run again from the start with other parameters, so that the result depends on nothing but them."""
+        old = self.history.run
+        self.step = self.step.model_copy(update={"parameters": dict(parameters), "pins": old.step_record.pins})
+        self._history, self._kept = History(Run(old.before, self.step), self._reference), False
+        self._go_on(None if to_the_end else old.iteration)
+
+    def wake(self) -> None:
+        """Go on from the iteration in view. A run that has used up its iterations gets as many again."""
+        self.history.cut_here()
+        run = self.history.run
+        if run.finished:
+            allowance = max(int(run.step_record.parameters["iterations"]), 1)
+            used_up = max(part.evolution.iteration for part in run.parts) >= run.parameters.iterations
+            run.change({"iterations": min(run.iteration + allowance, RANGES["iterations"][1])} if used_up else {})
+            self._kept = False
+
+    def step_once(self) -> None:
+        self.wake()
+        self._step()
+
+    def seek(self, iteration: int) -> None:
+        self.history.go_to(iteration)
+        self._kept = False
+
+    def reset(self) -> None:
+        self.seek(0)
+        self.history.cut_here()
+        if self._applied:
+            self._applied = False
+            self.case.undo()
+
+    def pin(self, side: Side, point: int, world_mm: np.ndarray) -> None:
+        self.history.cut_here()
+        run = self.history.run
+        run.step_record.pins.append(Pin(iteration=run.iteration, side=side, point=point, ras_mm=tuple(world_mm)))
+        self._step()
+
+    def keep(self) -> None:
+        """Make the contour the mask, in the place of whatever this run gave before."""
+        if not self._kept:
+            result = self.history.run.result()
+            amending, self._applied, self._kept = self._applied, True, True
+            self.case.apply(result, amending=amending)
+
+    def accept(self) -> None:
+        """A run that has not moved yet leaves the mask alone."""
+        if self.begun and self.history.run.iteration > 0:
+            self.keep()
+
+    def _moving(self, labels: np.ndarray) -> list[Shape]:
+        run = self.history.run
+        shapes = {shape.value: shape for shape in shapes_of(labels, corner_of(run.box))}
+        for part in run.parts:
+            value, phi = LABELS[part.side]["hippocampus"], part.evolution.level_set()
+            if phi is not None and (exact := Shape.of(value, phi, corner_of(part.box))) is not None:
+                shapes[value] = exact
+        return list(shapes.values())
+
+    def picture(self, with_maps: bool, in_3d: bool) -> Picture:
+        history, run = self.history, self.history.run
+        labels = run.labels()
+        history.measure(labels)
+        moving = self._moving(labels)
+        counts = {part.side: np.count_nonzero(labels == LABELS[part.side]["hippocampus"]) for part in run.parts}
+        return Picture(
+            box=run.box,
+            labels=labels,
+            moving=moving,
+            resting=self._resting,
+            meshes=meshes_of(moving) if in_3d else {},
+            maps=run.maps() if with_maps else {},
+            outlines_mm={part.side: line for part in run.parts if (line := part.evolution.outline_mm()) is not None},
+            iteration=run.iteration,
+            latest=history.latest,
+            sizes={side: count * run.voxel_size for side, count in counts.items()},
+            unit="mm³" if run.setting.dimensions == 3 else "mm²",
+            points=list(history.points),
+            finished=run.finished,
+            converged=all(part.evolution.converged for part in run.parts),
+            kept=self._kept,
+        )

@@ -1,0 +1,83 @@
+"""What a run looks like, and what may change the mask."""
+
+import numpy as np
+import pytest
+from helpers import MNI_CENTRES, save, small_head
+from qtpy.QtWidgets import QSlider
+
+from napari_hippo.widgets.workspace.live import State
+
+
+@pytest.fixture
+def clicked(window, tmp_path):
+    """Both sides found, then one click in the left."""
+    window.open(save(tmp_path / "a.nii", small_head()))
+    window.key("F")
+    window.unfold()
+    window.look_at(MNI_CENTRES[17])
+    window.press(window.panel.segment.starts.buttons["clicks"])
+    window.click(MNI_CENTRES[17])
+    return window
+
+
+def colours_of(layer):
+    return {"#" + bytes(np.rint(255 * colour[:3]).astype(np.uint8)).hex().upper() for colour in layer.edge_color}
+
+
+def half_grown(window):
+    window.press(window.panel.segment.run, settle=False)
+    window.until(lambda: window.live.picture and window.live.picture.iteration > 10)
+    window.press(window.panel.segment.transport.pause)
+    assert window.live.state is State.PAUSED
+
+
+def test_a_line_grows_from_the_start_with_the_other_side_in_view(clicked):
+    window, layers, found = clicked, clicked.viewer.layers, clicked.labels
+    half_grown(window)
+    assert window.session.settings.method == "auto" and not layers["Mask"].visible
+    assert {"#56B4E9", "#F0E442"} <= colours_of(layers["Outlines"]) and "#E69F00" not in colours_of(layers["Outlines"])
+    assert "#E69F00" in colours_of(layers["Contour"])
+    assert window.live.picture.sizes["left"] < 0.7 * 8 * (found == 17).sum()
+    shot = window.canvas.grabFramebuffer().pixelColor(window.pixel(np.add(MNI_CENTRES[53], 1)).toPoint())
+    assert shot.red() == shot.blue() > 60
+
+
+def test_only_accept_or_the_end_of_a_run_changes_the_mask(clicked):
+    window, found = clicked, clicked.labels
+    half_grown(window)
+    half_grown(window)
+    window.key("I")
+    window.press(window.panel.segment.corrections.buttons["paint"])
+    assert window.labels is found
+    half_grown(window)
+    window.press(window.panel.segment.transport.accept)
+    assert 0 < (window.labels == 17).sum() < 0.8 * (found == 17).sum()
+    np.testing.assert_array_equal(window.labels == 53, found == 53)
+
+
+def test_a_slider_moved_back_brings_the_contour_back(clicked):
+    window, row = clicked, clicked.panel.segment.parameters.rows["alpha"]
+    window.panel.segment.scope.setCurrentIndex(1)
+    window.panel.segment.method.setCurrentText("Coupled model")
+    window.press(window.panel.segment.run)
+    first, steps = window.labels, len(window.session.case.segmentation.steps)
+    window.drag_slider(row.slider.native.findChild(QSlider), -25)
+    assert (window.labels == 17).sum() > (first == 17).sum()
+    window.panel.segment.parameters.boxes["alpha"].value = 20
+    window.settle()
+    assert window.live.state is State.LOST and "shrank" in window.message
+    window.press(row.restore.native)
+    np.testing.assert_array_equal(window.labels, first)
+    assert len(window.session.case.segmentation.steps) == steps and not row.restore.enabled
+
+
+def test_in_3d_a_surface_grows_in_the_place_of_the_old_one(clicked):
+    window = clicked
+    window.press(window.panel.scan.surface)
+    old, other = (len(window.viewer.layers[f"{side} surface"].data[0]) for side in ("Left", "Right"))
+    half_grown(window)
+    assert len(window.viewer.layers["Left surface"].data[0]) < 0.8 * old
+    window.press(window.panel.segment.transport.pause)
+    assert len(window.viewer.layers["Left surface"].data[0]) == pytest.approx(old, rel=0.15)
+    assert len(window.viewer.layers["Right surface"].data[0]) == other
+    assert [layer.name for layer in window.viewer.layers if layer.visible] == ["Left surface", "Right surface"]
