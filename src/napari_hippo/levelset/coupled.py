@@ -29,8 +29,8 @@ class CoupledEvolution(Evolution):
     `image` is normalised. `start` is a mask, or a signed distance in mm. Without `restoring`, the
     edge map comes from the Gaussian-smoothed image, which is DRLSE. `pull` is a prior's force:
     negative where it wants hippocampus. `stay` is a force of the same kind that takes its place as trust falls
-    below 1, for a contour that has to travel from a drawn start. See `Front` for `held`. `edge_gain` multiplies the image's slopes.
-    Without `tissue`, that term is left out whatever its weight.
+    below 1, for a contour that has to travel from a drawn start. See `Front` for `held`.
+    `edge_gain` multiplies the image's slopes. Without `tissue`, that term is left out whatever its weight.
     """
 
     def __init__(

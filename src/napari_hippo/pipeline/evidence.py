@@ -8,8 +8,9 @@ import numpy as np
 from napari_hippo.anatomy import Side
 from napari_hippo.measure.overlap import dice
 from napari_hippo.pipeline.head import Head
+from napari_hippo.pipeline.recognition import recognised_contrast
 from napari_hippo.prior.network import Prediction
-from napari_hippo.prior.tissues import contrast_of, tissues_seen
+from napari_hippo.prior.tissues import tissues_seen
 from napari_hippo.scan.contrast import Contrast, Tissues
 from napari_hippo.scan.volume import Box, Volume, bounding_box, centroid, corner_of, intersected, joined
 
@@ -60,7 +61,7 @@ class Evidence:
 
     @cached_property
     def contrast(self) -> Contrast | None:
-        return None if self.tissues is None else contrast_of(self.tissues)
+        return recognised_contrast(self.head, self.tissues)
 
     @cached_property
     def agreement(self) -> float | None:

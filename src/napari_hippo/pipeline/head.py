@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_hippo.anatomy import Side
+from napari_hippo.anatomy import SIDES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.prior import search
 from napari_hippo.prior.frame import Frame
@@ -35,7 +36,7 @@ class Head:
     """Each finding is made once, by whichever thread first asks."""
 
     def __init__(self, scan: Scan) -> None:
-        self._volume, self._lock = scan.ras, threading.Lock()
+        self.scan, self._volume, self._lock = scan, scan.ras, threading.Lock()
         self._found: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
 
     def _once(self, key: Hashable, find: Callable[[], T]) -> T:
@@ -51,7 +52,13 @@ class Head:
     @property
     def attempt(self) -> HeadPose | None:
         """The best fit, good or not. None for a crop or a slice."""
-        return self._once("pose", lambda: locate(self._volume) if holds_head(self._volume) else None)
+        return self._once(
+            "pose", lambda: locate(self._volume, self._hippocampi_seen) if holds_head(self._volume) else None
+        )
+
+    def _hippocampi_seen(self, pose: HeadPose) -> int:
+        predictor = Predictor(_network("volume", None), self._volume, IN_HEAD)
+        return sum(predictor.look(Frame.in_head(pose, side)).recognised for side in SIDES)
 
     @property
     def pose(self) -> HeadPose | None:
@@ -95,15 +102,24 @@ class Head:
         return self._once((side, network.name, None if near_mm is None else tuple(near_mm)), predict)
 
     def _in_slice(self, flat: Volume, side: Side, near_mm: np.ndarray | None, network: Network) -> Prediction:
-        def predict() -> Prediction:
-            predictor = Predictor(network, flat, IN_WHOLE_SLICE if search.is_whole_slice(flat) else IN_CROP)
-            found = predictor.predict(search.frames_in_slice(flat, side, near_mm), thorough=True)
-            if near_mm is not None and not found.recognised:  # The point may be a miss.
-                return self._in_slice(flat, side, None, network)
-            return found
+        predictor = Predictor(network, flat, IN_WHOLE_SLICE if search.is_whole_slice(flat) else IN_CROP)
+        key = network.name, flat.flat_axis, *flat.centre_mm
 
-        place = (flat.flat_axis, *flat.centre_mm, *(() if near_mm is None else near_mm))
-        return self._once((side, network.name, place), predict)
+        def predict(near_mm: np.ndarray | None) -> Prediction:
+            return predictor.predict(search.frames_in_slice(flat, side, near_mm), thorough=True)
+
+        if near_mm is not None and (found := self._once((key, side, *near_mm), lambda: predict(near_mm))).recognised:
+            return found
+        # A point that shows no hippocampus may be a miss, so the whole slice is searched.
+        if (midline := search.slice_midline(flat)) is not None:
+            return self._once(key, lambda: search.search_both_sides(predictor, midline))[side]
+        return self._once((key, side), lambda: predict(None))
+
+    def look_ahead(self) -> None:
+        """Find what one click on a whole head will ask for."""
+        if self.pose is not None:
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(lambda side: self.prior(side, self._volume.whole_box, None), SIDES))
 
     def prior(self, side: Side, limits: Box, near_mm: np.ndarray | None, model: Path | None = None) -> Prediction:
         """The network's view of one side, for work on a box: the whole scan, or one slice.

@@ -7,8 +7,8 @@ import numpy as np
 from napari_hippo.anatomy import LABELS, SIDES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.start import StartKind, filled_in, is_flat, lies_around
-from napari_hippo.measure.quality import why_not_found
 from napari_hippo.pipeline.methods import method_named
+from napari_hippo.pipeline.recognition import why_not_found
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.pipeline.task import START_MARGIN_MM
 from napari_hippo.prior.search import is_whole_slice
@@ -57,7 +57,7 @@ def _sides_without_start(segmentation: Segmentation, step: RunStep) -> list[Side
     if method.needs_start:
         raise HippoError(f"The {step.method} method needs a start in or around the hippocampus (--init).")
     if head.attempt is not None and head.pose is None and (step.side is None or volume.extent_mm.min() > _NO_CROP_MM):
-        raise NotFoundError(why_not_found(head.attempt))
+        raise NotFoundError(why_not_found(volume))
     if is_whole_slice(volume) and not method.searches_slices:
         raise NotFoundError(f"The {step.method} method cannot search a whole slice. Mark the hippocampus (--init).")
     if not head.shows_midline and step.side is None:

@@ -11,10 +11,11 @@ from napari_hippo.errors import HippoError
 from napari_hippo.levelset.evolution import Evolution
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.levelset.start import StartKind
+from napari_hippo.pipeline.recognition import recognised_contrast
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.prior.frame import Frame
 from napari_hippo.prior.network import Prediction
-from napari_hippo.prior.tissues import contrast_of, tissues_seen
+from napari_hippo.prior.tissues import tissues_seen
 from napari_hippo.scan.contrast import Contrast
 from napari_hippo.scan.filters import normalised
 from napari_hippo.scan.volume import Box, Volume, bounding_box, centroid, intersected
@@ -72,8 +73,7 @@ class Task:
 
     @cached_property
     def contrast(self) -> Contrast:
-        tissues = tissues_seen(self.prior())
-        return "T1" if tissues is None else contrast_of(tissues)
+        return recognised_contrast(self.segmentation.head, tissues_seen(self.prior())) or "T1"
 
     def within_limits(self, box: Box) -> Box:
         box = intersected(box, self.limits)

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_hippo.anatomy import Side
 from napari_hippo.prior.locate import HeadPose, rotation
-from napari_hippo.scan.filters import smoothed
+from napari_hippo.scan.filters import smoothed, tamed
 from napari_hippo.scan.volume import Box, Volume, transform, translation
 
 SHAPE = (40, 56, 48)
@@ -102,6 +102,7 @@ class Frame:
         near = volume.crop(self.box_in(volume, margin + 3))
         if near.data.size == 0:
             return np.zeros(shape, np.float32), np.zeros(shape, bool)
+        near = near.with_data(tamed(near.data))
         finest = np.delete(near.spacing_mm, [] if self.flat_axis is None else self.flat_axis).min()
         if finest < 0.85:  # Average as a 1 mm voxel would, or noise aliases in.
             near = smoothed(near, 0.4 * np.sqrt(1 - finest**2))

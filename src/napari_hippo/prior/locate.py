@@ -1,11 +1,7 @@
-"""Finding a head's pose: an affine fit of the MNI template, from many starts at once.
+"""Finding a head's pose: which templates are tried, from where, and when a fit is believed."""
 
-The fit is inverse compositional Gauss-Newton on a few thousand template points. The template's
-gradients are stored, so a step only samples the scan, and hundreds of starts cost less than one
-start of a general registration library. That breadth is what copes with necks and tilts.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -13,35 +9,63 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hippo import models
-from napari_hippo.scan.filters import shrunk, smoothed
+from napari_hippo.prior.fit import refine
+from napari_hippo.prior.pyramid import TISSUE_LEVEL, Levels, crown_and_middle, pyramid
+from napari_hippo.scan.contrast import Contrast
 from napari_hippo.scan.volume import Volume, transform, translation
 from napari_hippo.storage.versioned import load_arrays
 
 TEMPLATE_FILE = models.FOLDER / "template.npz"
 TEMPLATE_KIND = "head template"
+TEMPLATE_CONTRASTS: tuple[Contrast, ...] = ("T1", "T2", "FLAIR")
 #: Template points are stored relative to this MNI position, the middle of the brain.
 BRAIN_CENTRE_MM = np.array([0.0, -20.0, 10.0])
-#: The Gaussian sigma of each level.
-LEVELS_MM = {"coarse": 4.5, "middle": 2.5, "fine": 1.5}
 #: A field of view must be at least this wide to hold both temporal lobes.
 HEAD_WIDTH_MM = 100.0
 #: Correlations with the template: one that ends the search, a doubtful one, and a worthless one.
 GOOD_FIT, DOUBTFUL_FIT, FAILED_FIT = 0.5, 0.38, 0.27
-
-_LEVER_MM = 50.0
+#: More tissue than this is a head with its skull.
+_BRAIN_ML = 2400
+#: The intracranial volume that goes with each kind of template, from IXI's labels and the label maps.
+_TEMPLATE_ML = {"head": 2030.0, "brain": 2110.0}
+#: The template's brain is about this large. The scalp lies this much further out, and is at least this bright.
+_BRAIN_RADII_MM, _TO_SCALP, _SCALP_LEVEL = (70, 88, 72), 1.2, 0.1
+#: Poses that put the brain's middle within this distance, and turn it alike, are the same try.
+_SAME_POSE_MM, _MOST_CHECKED = 4.0, 4
 
 #: Rows of x, y, z, intensity and its gradient, under "fine" and under names such as "brain_coarse".
 #: The "brain" levels suit a scan without skull, the "head" levels one with.
 Template = dict[str, np.ndarray]
+PARTS = ("fine", "brain_coarse", "brain_middle", "head_coarse", "head_middle")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Where the template starts, and how many poses outlive the first and the second round."""
+
+    pitches: tuple[int, ...]
+    sideways: tuple[int, ...]
+    scales: tuple[float, ...]
+    survivors: tuple[int, int]
+
+
+QUICK = Effort((-44, -22, 0, 22, 44), (0,), (0.93,), (4, 1))
+PITCHED = Effort((-66, -50, -33, -16, 0, 16, 33, 50, 66), (0,), (0.8, 0.93), (12, 3))
+TURNED = Effort((-44, -22, 0, 22, 44), (-22, 0, 22), (0.88,), (24, 4))
 
 
 @dataclass(frozen=True, eq=False)
 class HeadPose:
     mni_to_world: np.ndarray
-    #: Correlation of the scan with the template inside the brain. Negative if the contrast is inverted.
+    #: Correlation of the scan with the template inside the brain.
     correlation: float
     #: The share of the template's brain that lies in the field of view.
     coverage: float
+    #: Of the template that fitted best.
+    contrast: Contrast = "T1"
+    #: Whether a hippocampus was made out where a poor fit expects one.
+    confirmed: bool = False
+    intracranial_ml: float | None = None
 
     @property
     def rotation(self) -> np.ndarray:
@@ -49,13 +73,8 @@ class HeadPose:
         return u @ vt
 
     @property
-    def size(self) -> float:
-        """The head's volume as a fraction of the template's."""
-        return float(np.linalg.det(self.mni_to_world[:3, :3]))
-
-    @property
     def found(self) -> bool:
-        return self.correlation >= FAILED_FIT
+        return self.confirmed or self.correlation >= FAILED_FIT
 
     def to_mni(self, world_mm: np.ndarray) -> np.ndarray:
         return transform(np.linalg.inv(self.mni_to_world), world_mm)
@@ -76,119 +95,112 @@ def holds_head(volume: Volume) -> bool:
     return volume.flat_axis is None and volume.extent_mm[0] >= HEAD_WIDTH_MM
 
 
+def stored_name(contrast: Contrast, part: str) -> str:
+    return part if contrast == "T1" else f"{contrast}_{part}"
+
+
 @cache
-def _shipped_template() -> Template:
-    names = ("fine", "brain_coarse", "brain_middle", "head_coarse", "head_middle")
-    arrays = load_arrays(TEMPLATE_FILE, TEMPLATE_KIND, names)
-    return {name: arrays[name].astype(np.float64) for name in names}
+def _shipped_templates() -> dict[Contrast, Template]:
+    arrays = load_arrays(TEMPLATE_FILE, TEMPLATE_KIND, PARTS)
+    return {
+        contrast: {part: arrays[stored_name(contrast, part)].astype(np.float64) for part in PARTS}
+        for contrast in TEMPLATE_CONTRASTS
+        if stored_name(contrast, "fine") in arrays
+    }
 
 
-def _generators(affine: bool) -> np.ndarray:
-    """Small motions as (n, 3, 4) matrices, each moving the brain by about a millimetre."""
-    unit = np.eye(12).reshape(3, 4, 3, 4) * [1 / _LEVER_MM, 1 / _LEVER_MM, 1 / _LEVER_MM, 1]
-    if affine:
-        return unit.reshape(12, 3, 4)
-    turns = [unit[a, b] - unit[b, a] for a, b in ((0, 1), (0, 2), (1, 2))]
-    return np.array([*unit[:, 3], *turns, unit[0, 0] + unit[1, 1] + unit[2, 2]])
-
-
-def _refine(
-    volume: Volume, points: np.ndarray, poses: np.ndarray, steps: int, sign: float, affine: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Improve (n, 4, 4) poses together. Returns them with their correlations and coverages."""
-    position, template = np.c_[points[:, :3], np.ones(len(points))], sign * points[:, 3]
-    generators = _generators(affine)
-    motion = sign * np.einsum("pi,gij,pj->pg", points[:, 4:], generators, position)
-    # The last columns absorb contrast, brightness and what is left of the bias field.
-    unit = position[:, :3] / _LEVER_MM
-    design = np.c_[motion, template, position[:, 3], unit, unit**2]
-    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    size = design.shape[1]
-    to_voxel = np.linalg.inv(volume.affine)
-    last = np.array(volume.shape)[:, None] - 0.5
-    for step in range(steps + 1):
-        voxels = (to_voxel @ poses)[:, :3] @ position.T
-        seen = ((voxels > -0.5) & (voxels < last)).all(axis=1).astype(float)
-        values = ndimage.map_coordinates(volume.data, voxels.swapaxes(0, 1), order=1, mode="nearest")
-        count = seen.sum(1, keepdims=True) + 1e-9
-        scan, model = (seen * (v - (seen * v).sum(1, keepdims=True) / count) for v in (values, template))
-        scan_norm, model_norm = (np.linalg.norm(v, axis=1, keepdims=True) + 1e-9 for v in (scan, model))
-        if step == steps:
-            break
-        normal = (seen @ products).reshape(-1, size, size)
-        normal += np.eye(size) * (2e-3 * (motion**2).sum(0).mean())
-        solution = np.linalg.solve(normal, ((scan * model_norm / scan_norm) @ design)[..., None])
-        update = np.tile(np.eye(4), (len(poses), 1, 1))
-        update[:, :3] -= 1.5 * np.tensordot(solution[:, : len(generators), 0].clip(-5, 5), generators, 1)
-        poses = poses @ update
-    stretch = np.linalg.svd(poses[:, :3, :3], compute_uv=False)
-    coverage = count[:, 0] / len(points)
-    plausible = (stretch[:, 0] < 1.3) & (stretch[:, 2] > 0.65) & (coverage > 0.15)
-    correlation = (scan * model).sum(1) / (scan_norm * model_norm)[:, 0]
-    return poses, np.where(plausible, correlation, 0.0), coverage
-
-
-def _starts(volume: Volume, thorough: bool) -> np.ndarray:
-    tissue = volume.to_world(np.argwhere(volume.data > 0.25))
-    # Measuring from the crown ignores any length of neck.
-    crown = np.percentile(tissue[:, 2], 99.8)
-    middle = tissue[tissue[:, 2] > crown - 130].mean(0)
-    centres = [middle, (*middle[:2], crown - 75) - np.array([0, 10, 0]), (*middle[:2], crown - 55)]
-    sideways = (-22, 0, 22) if thorough else (0,)
-    angles = product((-44, -22, 0, 22, 44), sideways, sideways)
-    turns = [rotation(*three) @ np.diag([0.93, 0.93, 0.93, 1]) for three in angles]
+def _starts(coarse: Volume, effort: Effort) -> np.ndarray:
+    crown, middle = crown_and_middle(coarse)
+    centres = np.array([middle, (middle[0], middle[1] - 10, crown - 75), (*middle[:2], crown - 55)])
+    angles = product(effort.pitches, effort.sideways, effort.sideways)
+    turns = [rotation(*three) @ np.diag([scale] * 3 + [1]) for three in angles for scale in effort.scales]
     return np.array([translation(centre) @ turn for centre in centres for turn in turns])
 
 
-def fit(levels: dict[str, Volume], template: Template, kind: str, sign: float = 1.0, thorough: bool = True) -> HeadPose:
-    poses = _starts(levels["coarse"], thorough)
-    many, few = (24, 6) if thorough else (4, 1)
-    for level, steps, keep in (("coarse", 5, many), ("coarse", 10, few), ("middle", 12, 1), ("fine", 12, 1)):
+def fit(levels: Levels, template: Template, kind: str, effort: Effort = TURNED) -> HeadPose:
+    """The last round looks inside the brain alone, so it also tells a fit to the brain from one to the scalp."""
+    poses, (many, few) = _starts(levels["coarse"], effort), effort.survivors
+    for level, steps, keep in (("coarse", 5, many), ("coarse", 10, few), ("middle", 12, few), ("fine", 12, 1)):
         points = template[level if level == "fine" else f"{kind}_{level}"]
-        poses, correlation, coverage = _refine(levels[level], points, poses, steps, sign, level != "coarse")
+        poses, correlation, coverage = refine(levels[level], points, poses, steps, affine=level != "coarse")
         # A sliver of the template correlates well by chance.
         best = np.argsort(-correlation * coverage**0.25, kind="stable")[:keep]
         poses = poses[best]
-    return HeadPose(
-        poses[0] @ translation(-BRAIN_CENTRE_MM), sign * float(correlation[best[0]]), float(coverage[best[0]])
-    )
+    return HeadPose(poses[0] @ translation(-BRAIN_CENTRE_MM), float(correlation[best[0]]), float(coverage[best[0]]))
 
 
-def pyramid(volume: Volume) -> dict[str, Volume] | None:
-    """The scan at each level, with its bias field evened out. None if it is blank."""
-    small = shrunk(volume, 2.0)
-    sample = small.data[::2, ::2, ::2]
-    low = np.percentile(sample, 2)
-    bright = sample[sample > sample.mean()]
-    high = np.percentile(bright, 97) if bright.size else low
-    if high <= low:
-        return None
-    # Scalp fat and vessels would otherwise outweigh the brain.
-    small = small.with_data(np.clip((small.data - low) / (high - low), 0, 1).astype(np.float32))
-    smaller = shrunk(small, 4.0)
-    # A mean weighted by intensity follows the tissue and ignores air and bone.
-    weight, weighted = (smoothed(shrunk(smaller.with_data(smaller.data**n), 8.0), 14.0) for n in (2, 3))
-    gain = weight.with_data(1 / np.maximum(weighted.data / (weight.data + 1e-4), 0.3))
-    gain = gain.resampled(smaller.shape, smaller.affine, fill=None)
-    smaller = smaller.with_data(smaller.data * gain.data)
-    nearest = np.ix_(*[np.arange(n) * m // n for n, m in zip(small.shape, gain.shape, strict=True)])
-    small = small.with_data(small.data * gain.data[nearest])
-    return {level: smoothed(small if level == "fine" else smaller, mm) for level, mm in LEVELS_MM.items()}
+def _in_own_contrast(levels: Levels, pose: HeadPose) -> HeadPose:
+    """A FLAIR fits the T1 template passably. Where another template suits the pose better, refine with that."""
+    poses = (pose.mni_to_world @ translation(BRAIN_CENTRE_MM))[None]
+    templates = _shipped_templates()
+    suits = {name: refine(levels["fine"], one["fine"], poses, 0, True)[1][0] for name, one in templates.items()}
+    if (contrast := max(suits, key=suits.__getitem__)) == pose.contrast:
+        return pose
+    poses, correlation, coverage = refine(levels["fine"], templates[contrast]["fine"], poses, 12, True)
+    return HeadPose(poses[0] @ translation(-BRAIN_CENTRE_MM), float(correlation[0]), float(coverage[0]), contrast)
 
 
-def locate(volume: Volume) -> HeadPose:
-    """Fit the template to a head. Check `found` before trusting the pose."""
+def _rounds(levels: Levels) -> Iterator[Iterator[HeadPose]]:
+    """The cheapest first: most heads lie nearly straight, and a good fit from a few starts is as good as any."""
+    tissue_ml = (levels["middle"].data > TISSUE_LEVEL).sum() * levels["middle"].voxel_mm3 / 1000
+    likelier, other = ("head", "brain") if tissue_ml > _BRAIN_ML else ("brain", "head")
+
+    def tries(effort: Effort, *kinds: str) -> Iterator[HeadPose]:
+        for kind, (contrast, template) in product(kinds, _shipped_templates().items()):
+            yield _in_own_contrast(levels, replace(fit(levels, template, kind, effort), contrast=contrast))
+
+    yield from (tries(QUICK, likelier, other), tries(PITCHED, likelier), tries(TURNED, likelier), tries(PITCHED, other))
+
+
+def _distinct(poses: list[HeadPose]) -> list[HeadPose]:
+    kept: list[HeadPose] = []
+    probes = BRAIN_CENTRE_MM + 30 * np.eye(3)
+    for pose in sorted(poses, key=lambda pose: -pose.correlation):
+        places = transform(pose.mni_to_world, probes)
+        if all(np.abs(places - transform(one.mni_to_world, probes)).max() > _SAME_POSE_MM for one in kept):
+            kept.append(pose)
+    return kept
+
+
+def _has_scalp(levels: Levels, pose: HeadPose) -> bool:
+    outline = _shipped_templates()["T1"]["brain_middle"][:, :3]
+    upper = outline[(np.linalg.norm(outline / _BRAIN_RADII_MM, axis=1) > 0.9) & (outline[:, 2] > 0)]
+    around = transform(pose.mni_to_world, BRAIN_CENTRE_MM + _TO_SCALP * upper)
+    values = ndimage.map_coordinates(levels["fine"].data, levels["fine"].to_voxel(around).T, order=0)
+    return bool(np.mean(values > _SCALP_LEVEL) > 0.3)
+
+
+def _sized(levels: Levels, pose: HeadPose) -> HeadPose:
+    """With its size from the outline of the skull or the brain. The fit inside swells with the ventricles."""
+    kind, poses = "head" if _has_scalp(levels, pose) else "brain", pose.mni_to_world @ translation(BRAIN_CENTRE_MM)
+    points = _shipped_templates()[pose.contrast][f"{kind}_middle"]
+    starts = np.array([poses @ np.diag([scale, scale, scale, 1]) for scale in (1.0, 0.9)])
+    poses, correlation, _ = refine(levels["middle"], points, starts, 12, affine=True)
+    size = _TEMPLATE_ML[kind] * float(np.linalg.det(poses[np.argmax(correlation), :3, :3]))
+    return replace(pose, intracranial_ml=size if correlation.max() > 0 else None)
+
+
+def locate(volume: Volume, hippocampi_seen: Callable[[HeadPose], int] = lambda _: 0) -> HeadPose:
+    """Fit the template to a head. Check `found` before trusting the pose.
+
+    On FLAIR, or with very large ventricles, even the right pose correlates poorly. It is then known by the number
+    of hippocampi that can be seen where it expects them.
+    """
     levels = pyramid(volume)
-    if levels is None or not (levels["coarse"].data > 0.25).any():
+    if levels is None:
         return HeadPose(np.eye(4), 0.0, 0.0)
-    tissue_ml = (levels["middle"].data > 0.25).sum() * levels["middle"].voxel_mm3 / 1000
-    kinds = ("head", "brain") if tissue_ml > 2400 else ("brain", "head")
-    best = HeadPose(np.eye(4), 0.0, 0.0)
-    # Most heads lie nearly straight, and a good fit from a few starts is as good as one from many.
-    for sign, kind, thorough in [(1.0, kinds[0], False), *product((1.0, -1.0), kinds, [True])]:
-        pose = fit(levels, _shipped_template(), kind, sign, thorough)
-        if sign * pose.correlation > abs(best.correlation):
-            best = pose
-        if best.correlation >= GOOD_FIT:
-            break
-    return best
+    return _sized(levels, _best_pose(levels, hippocampi_seen))
+
+
+def _best_pose(levels: Levels, hippocampi_seen: Callable[[HeadPose], int]) -> HeadPose:
+    tried, seen = [], cache(hippocampi_seen)
+    for tries in _rounds(levels):
+        for pose in tries:
+            if pose.correlation >= GOOD_FIT:
+                return pose
+            tried.append(pose)
+        tried = _distinct(tried)
+        if tried[0].correlation >= FAILED_FIT and seen(tried[0]) == 2:
+            return replace(tried[0], confirmed=True)
+    best = max((pose for pose in tried[:_MOST_CHECKED] if pose.correlation > 0), key=seen, default=tried[0])
+    return replace(best, confirmed=best.correlation > 0 and seen(best) > 0)

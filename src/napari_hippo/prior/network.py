@@ -23,7 +23,7 @@ _FORMAT_1_IN_HEAD: Say = (0.7, 0.3, 0.0)
 #: A hippocampus is made out if the network expects this Dice of itself, and sees this many mm3 or mm2.
 _LEAST_CERTAINTY, _LEAST_MM3, _LEAST_MM2 = 0.7, 400, 12
 #: A size beyond which a larger guess is no more convincing.
-_AMPLE_MM3, _AMPLE_MM2 = 2500, 70
+_AMPLE_MM3, _AMPLE_MM2 = 2500, 35
 #: Training moves the hippocampus about this far from the middle of its frame.
 _WELL_PLACED_MM = 5
 _FURTHER_SHIFTS = ((1, -2, 0), (-2, 1, 2), (0, 2, -1), (2, -1, -2))
@@ -44,6 +44,8 @@ class Prediction:
     seen: np.ndarray
     image: np.ndarray
     model_name: str
+    #: Whether a search found it unconvincing in the light of the other side.
+    dismissed: bool = False
 
     @cached_property
     def probability(self) -> np.ndarray:
@@ -67,13 +69,18 @@ class Prediction:
     @property
     def recognised(self) -> bool:
         least = _LEAST_MM3 if self.frame.flat_axis is None else _LEAST_MM2
-        return self.certainty >= _LEAST_CERTAINTY and self.mask.sum() >= least
+        return not self.dismissed and self.certainty >= _LEAST_CERTAINTY and bool(self.mask.sum() >= least)
 
     @property
     def conviction(self) -> float:
         """Ranks the looks of a search."""
         ample = _AMPLE_MM3 if self.frame.flat_axis is None else _AMPLE_MM2
         return self.certainty * min(float(self.probability.sum()) / ample, 1.0)
+
+    @property
+    def centre_mm(self) -> np.ndarray:
+        """Of the hippocampus, or if there is none, of the frame."""
+        return self.frame.place(self.mask).to_world(centroid(self.mask)) if self.mask.any() else self.frame.centre_mm
 
     def on(self, grid: Volume, output: str = "hippocampus") -> np.ndarray:
         """An output's log-odds on another grid. The hippocampus's stray guesses are left out."""

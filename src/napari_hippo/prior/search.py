@@ -1,11 +1,14 @@
 """Where to look for a hippocampus when there is no head's pose to go by."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from napari_hippo.anatomy import Side
+from napari_hippo.anatomy import SIDES, Side
 from napari_hippo.prior.frame import SHAPE, Frame
+from napari_hippo.prior.network import Prediction, Predictor
+from napari_hippo.scan.filters import tamed
 from napari_hippo.scan.volume import Volume
 
 #: A slice with this much tissue across it shows a whole head.
@@ -17,6 +20,11 @@ _VOLUME_STEP_MM, _SLICE_STEP_MM = 22.0, 14.0
 #: A crop that is no more than this larger than a frame needs no search, and none reaches further than the second.
 _TIGHT_MM, _FURTHEST_MM = 12.0, 60.0
 _FROM_MIDLINE_MM = (21.0, 33.0)
+_BELOW_CROWN_MM = (135.0, 50.0)
+#: On a whole slice: how many places are followed up on each side, and how unlike two hippocampi may lie.
+_CANDIDATES, _UNEVEN_MM = 3, 14.0
+#: Folds of cortex can pass for one hippocampus, but seldom for two. The certainty that a pair needs, and one alone.
+_PAIR_CERTAINTY, _LONE_CERTAINTY = 0.8, 0.9
 #: A point on a hippocampus may lie this far before or behind its middle.
 _ALONG_MM = 11.0
 
@@ -24,7 +32,7 @@ _ALONG_MM = 11.0
 def _tissue_span(flat: Volume, axis: int) -> tuple[int, int]:
     """The first and last index along `axis` at which a slice shows tissue."""
     across = next(a for a in range(3) if a not in (axis, flat.flat_axis))
-    widths_mm = (flat.data > flat.data.mean()).sum(across).ravel() * flat.spacing_mm[across]
+    widths_mm = (flat.data > tamed(flat.data).mean()).sum(across).ravel() * flat.spacing_mm[across]
     used = np.flatnonzero(widths_mm >= min(_LEAST_TISSUE_MM, widths_mm.max()))
     return int(used[0]), int(used[-1])
 
@@ -73,6 +81,38 @@ def frames_in_slice(volume: Volume, side: Side, near_mm: np.ndarray | None) -> l
             indices.append(midline + (-1 if side == "left" else 1) * np.array(_FROM_MIDLINE_MM) / spacing_mm)
         else:
             first, last = _tissue_span(volume, axis)
+            if axis == 2 and is_whole_slice(volume) and last < volume.shape[2] - 1:  # The crown is in view.
+                deepest, highest = (round(last - mm / spacing_mm) for mm in _BELOW_CROWN_MM)
+                first, last = max(first, deepest), max(first, highest)
             reach_mm = max((last - first) * spacing_mm - 2 * _SLICE_STEP_MM, 0)
             indices.append((first + last) / 2 + _spread(reach_mm, _SLICE_STEP_MM) / spacing_mm)
     return [Frame.in_slice(volume, side, volume.to_world(voxel)).snapped_to(volume) for voxel in product(*indices)]
+
+
+def _candidates(predictor: Predictor, side: Side) -> list[Prediction]:
+    looks = map(predictor.look, frames_in_slice(predictor.volume, side, None))
+    places: list[Prediction] = []
+    for look in sorted(looks, key=lambda look: -look.conviction):
+        if all(np.linalg.norm(look.centre_mm - other.centre_mm) > _UNEVEN_MM / 2 for other in places):
+            places.append(look)
+    return [predictor.predict([look.frame], thorough=True) for look in places[:_CANDIDATES]]
+
+
+def search_both_sides(predictor: Predictor, midline: float) -> dict[Side, Prediction]:
+    """On a coronal or axial slice of a whole head: the best two that mirror each other, or else one beyond doubt."""
+    volume = predictor.volume
+    found = {side: _candidates(predictor, side) for side in SIDES}
+
+    def is_pair(left: Prediction, right: Prediction) -> bool:
+        one, other = (volume.to_voxel(look.centre_mm) - (midline, 0, 0) for look in (left, right))
+        uneven_mm = np.abs(one * (-1, 1, 1) - other) * volume.spacing_mm
+        sure = left.recognised and right.recognised and (left.certainty + right.certainty) / 2 >= _PAIR_CERTAINTY
+        return sure and bool(uneven_mm.max() <= _UNEVEN_MM)
+
+    if pairs := [pair for pair in product(*found.values()) if is_pair(*pair)]:
+        return dict(zip(SIDES, max(pairs, key=lambda pair: sum(look.conviction for look in pair)), strict=True))
+    best = {side: max(looks, key=lambda look: look.conviction) for side, looks in found.items()}
+    surest = max(best.values(), key=lambda look: look.conviction)
+    return {
+        side: replace(one, dismissed=one is not surest or one.certainty < _LONE_CERTAINTY) for side, one in best.items()
+    }

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hippo.anatomy import PLANES
 from napari_hippo.asm.landmarks import SUFFIX, load_landmarks
-from napari_hippo.asm.markers import markers_from_mask, outline, problems, signed_area
+from napari_hippo.asm.markers import COUNT, markers_from_mask, outline, problems, signed_area
 from napari_hippo.asm.model import (
     FEWEST_SHAPES,
     VOLUME,
@@ -40,9 +40,11 @@ def _own_copy(region: Volume) -> Volume:
 
 
 def annotated_shapes(path: Path, plane: str | None = None) -> Iterator[TrainingShape]:
-    """The markers of a landmark file, of one plane if it is named."""
+    """The markers of a landmark file, of one plane if it is named. Outlines that were not finished are passed over."""
     landmarks = load_landmarks(path)
-    annotations = [one for one in landmarks.annotations if one.points_ras_mm and plane in (None, one.plane)]
+    annotations = [
+        one for one in landmarks.annotations if len(one.points_ras_mm) >= COUNT and plane in (None, one.plane)
+    ]
     if not annotations:
         return
     name = path.name

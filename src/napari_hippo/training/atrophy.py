@@ -1,11 +1,11 @@
-"""Synthetic medial temporal atrophy, for training the network and for checking the grade."""
+"""Synthetic medial temporal atrophy, for training the networks and for checking the grade and `change`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_hippo.scan.volume import bounding_box
+from napari_hippo.scan.volume import Volume, bounding_box, centroid
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +66,19 @@ def synthesise_atrophy(
     result.hippocampus[box], result.csf[box] = thin, csf
     result.horn[box] = csf * np.clip((middle + 2 - x) / 2, 0, 1)
     return result
+
+
+def shrunk_around(volume: Volume, mask: np.ndarray, loss: float) -> tuple[Volume, float]:
+    """A scan in which a structure has shrunk by about the share `loss`, and its new volume over its old.
+
+    What lies around it is stretched to fill the room, less and less up to about 10 mm away.
+    """
+    box = bounding_box(mask, 16 / volume.spacing_mm)
+    inside, voxels = mask[box], np.indices(mask[box].shape, np.float32)
+    outside_mm = ndimage.distance_transform_edt(~inside, volume.spacing_mm)
+    grip = ndimage.gaussian_filter(np.exp(-((np.maximum(outside_mm - 2, 0) / 5) ** 2)), 1.5 / volume.spacing_mm)
+    source = voxels + ((1 - loss) ** (-1 / 3) - 1) * grip * (voxels - centroid(inside)[:, None, None, None])
+    data = volume.data.astype(np.float32)
+    data[box] = np.where(grip > 1e-3, ndimage.map_coordinates(data[box], source, order=3, mode="nearest"), data[box])
+    ratio = ndimage.map_coordinates(inside.astype(np.float32), source, order=1).sum() / inside.sum()
+    return volume.with_data(data), float(ratio)

@@ -42,9 +42,13 @@ class Look:
         return cls(contrast, {tissue: rng.uniform(*limits) for tissue, limits in ranges.items()})
 
     @classmethod
+    def typical(cls, contrast: str) -> "Look":
+        levels = {tissue: sum(limits) / 2 for tissue, limits in (_RANGES[contrast] | _OUTSIDE_BRAIN).items()}
+        return cls(contrast, levels | {"air": 0.02})
+
+    @classmethod
     def of_t1(cls, csf: float, white: float) -> "Look":
-        typical = {tissue: sum(limits) / 2 for tissue, limits in (_RANGES["T1"] | _OUTSIDE_BRAIN).items()}
-        return cls("T1", typical | {"air": 0.02, "csf": csf, "white": white})
+        return cls("T1", cls.typical("T1").levels | {"csf": csf, "white": white})
 
     @property
     def grey_white_gap(self) -> float:

@@ -1,19 +1,34 @@
 """Making the template points that `prior.locate` fits to a head."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from napari_hippo.errors import HippoError
-from napari_hippo.prior.locate import BRAIN_CENTRE_MM, TEMPLATE_KIND, Template, fit, pyramid
+from napari_hippo.prior.locate import (
+    BRAIN_CENTRE_MM,
+    PITCHED,
+    TEMPLATE_CONTRASTS,
+    TEMPLATE_KIND,
+    HeadPose,
+    Template,
+    fit,
+    stored_name,
+)
+from napari_hippo.prior.pyramid import pyramid
+from napari_hippo.scan.contrast import Contrast
 from napari_hippo.scan.filters import shrunk, signed_distance_mm
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.volume import Volume
 from napari_hippo.storage.versioned import save_arrays
 from napari_hippo.training.dataset import Pair
+from napari_hippo.training.labelmaps import brain_of, load_map, made_head
+from napari_hippo.training.synthesis import Look
+
+_HEAD_POINTS = {"coarse": 700, "middle": 2500}
 
 
 def _levels(volume: Volume, name: Path) -> dict[str, Volume]:
@@ -30,29 +45,70 @@ def _points(image: Volume, allowed: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack([image.to_world(voxels) - BRAIN_CENTRE_MM, *columns]).astype(np.float32)
 
 
-def make_template(heads: Iterable[Pair], path: Path) -> None:
-    """`heads` have skulls, and labels that cover the whole brain."""
+def _mni_in(contrast: Contrast) -> Volume:
+    """The MNI brain, for other contrasts than T1 painted from its tissue maps."""
     mni = load_scan(sample_path()).ras
-    grid = shrunk(mni, 2.0)
-    outside_mm = signed_distance_mm(ndimage.binary_fill_holes(grid.data > 0), grid.spacing_mm)
-    brain = {
-        level: image.resampled(grid.shape, grid.affine, order=3, fill=None)
-        for level, image in _levels(mni, sample_path()).items()
-    }
-    template: Template = {
-        "brain_coarse": _points(brain["coarse"], outside_mm < 2, 600),
-        "brain_middle": _points(brain["middle"], outside_mm < 2, 2500),
-        # Without the outline, this level's correlation speaks of tissue contrast alone.
-        "fine": _points(brain["fine"], outside_mm < -4, 8000),
-    }
-    aligned: dict[str, list[np.ndarray]] = {"coarse": [], "middle": []}
+    if contrast == "T1":
+        return mni
+    maps = (sample_path().with_name(sample_path().name.replace("_t1_", f"_{name}_")) for name in ("gm", "wm"))
+    grey, white = (data / data.max() for data in (load_scan(path).ras.data for path in maps))
+    levels = Look.typical(contrast).levels
+    csf = np.clip(1 - grey - white, 0, 1) * ndimage.binary_fill_holes(mni.data > 0)
+    return mni.with_data((grey + levels["white"] * white + levels["csf"] * csf).astype(np.float32))
+
+
+class _Space:
+    """The 2 mm MNI grid on which templates are made."""
+
+    def __init__(self) -> None:
+        self.grid = shrunk(_mni_in("T1"), 2.0)
+        self.outside_mm = signed_distance_mm(ndimage.binary_fill_holes(self.grid.data > 0), self.grid.spacing_mm)
+
+    def without_skull(self, contrast: Contrast) -> Template:
+        brain = {
+            level: image.resampled(self.grid.shape, self.grid.affine, order=3, fill=None)
+            for level, image in _levels(_mni_in(contrast), sample_path()).items()
+        }
+        return {
+            "brain_coarse": _points(brain["coarse"], self.outside_mm < 2, 600),
+            "brain_middle": _points(brain["middle"], self.outside_mm < 2, 2500),
+            # Without the outline, this level's correlation speaks of tissue contrast alone.
+            "fine": _points(brain["fine"], self.outside_mm < -4, 8000),
+        }
+
+    def aligned(self, head: Volume, pose: HeadPose, name: Path) -> np.ndarray:
+        """A head's coarse and middle level."""
+        levels, affine = _levels(head, name), pose.mni_to_world @ self.grid.affine
+        return np.array([levels[level].resampled(self.grid.shape, affine, fill=None).data for level in _HEAD_POINTS])
+
+    def with_skull(self, aligned: list[np.ndarray]) -> Template:
+        means = zip(_HEAD_POINTS.items(), np.mean(aligned, 0), strict=True)
+        near = self.outside_mm < 8
+        return {f"head_{level}": _points(self.grid.with_data(mean), near, count) for (level, count), mean in means}
+
+
+def make_template(heads: Iterable[Pair], path: Path, maps: Sequence[Path] = ()) -> None:
+    """`heads` are T1 with skulls, and labels that cover the whole brain. T2 and FLAIR need label `maps`."""
+    space, rng = _Space(), np.random.default_rng(0)
+    templates = {contrast: space.without_skull(contrast) for contrast in TEMPLATE_CONTRASTS[: None if maps else 1]}
+    aligned: dict[Contrast, list[np.ndarray]] = {contrast: [] for contrast in templates}
+
+    def pose_of(head: Volume, brain: np.ndarray, name: Path) -> HeadPose:
+        return fit(_levels(head.with_data(head.data * brain), name), templates["T1"], "brain", PITCHED)
+
     for pair in heads:
         scan = load_scan(pair.image)
-        stripped = scan.ras.with_data(scan.ras.data * (load_mask(pair.labels, scan) > 0))
-        to_world = fit(_levels(stripped, pair.labels), template, "brain").mni_to_world
-        levels = _levels(scan.ras, pair.image)
-        for level, images in aligned.items():
-            images.append(levels[level].resampled(grid.shape, to_world @ grid.affine, fill=None).data)
-    for level, count in (("coarse", 700), ("middle", 2500)):
-        template[f"head_{level}"] = _points(grid.with_data(np.mean(aligned[level], 0)), outside_mm < 8, count)
-    save_arrays(path, TEMPLATE_KIND, template)
+        pose = pose_of(scan.ras, load_mask(pair.labels, scan) > 0, pair.labels)
+        aligned["T1"].append(space.aligned(scan.ras, pose, pair.image))
+    for name in maps:
+        labels = load_map(name)
+        labels = Volume(labels.data[::2, ::2, ::2], labels.affine @ np.diag([2, 2, 2, 1]))
+        pose = pose_of(made_head(labels, Look.typical("T1"), rng), brain_of(labels.data), name)
+        for contrast in TEMPLATE_CONTRASTS[1:]:
+            aligned[contrast].append(space.aligned(made_head(labels, Look.typical(contrast), rng), pose, name))
+    arrays = {
+        stored_name(contrast, part): points
+        for contrast, template in templates.items()
+        for part, points in (template | space.with_skull(aligned[contrast])).items()
+    }
+    save_arrays(path, TEMPLATE_KIND, arrays)

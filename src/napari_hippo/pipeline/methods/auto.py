@@ -12,6 +12,7 @@ from napari_hippo.levelset.start import edge_gain, line_voxels
 from napari_hippo.measure import quality
 from napari_hippo.pipeline.methods import coupled
 from napari_hippo.pipeline.methods.description import Method, Setting, Tuning
+from napari_hippo.pipeline.recognition import check_hippocampus
 from napari_hippo.pipeline.task import Part, Task
 from napari_hippo.prior.network import Prediction
 from napari_hippo.prior.runtime import SHIPPED, load_network, sigmoid
@@ -59,8 +60,7 @@ def _tuning(setting: Setting) -> Tuning:
 
 def _recognised_prior(task: Task) -> Prediction:
     prediction = task.prior(task.model)
-    if not prediction.recognised:
-        raise HippoError(quality.why_no_hippocampus(task.side, task.segmentation.head.pose, task.usable))
+    check_hippocampus(task.segmentation.head, prediction, task.usable)
     return prediction
 
 
