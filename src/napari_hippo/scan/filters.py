@@ -28,6 +28,15 @@ def smoothed(volume: Volume, sigma_mm: float) -> Volume:
     return volume.with_data(ndimage.gaussian_filter(data, sigma, mode="nearest", truncate=3))
 
 
+def tamed(data: np.ndarray) -> np.ndarray:
+    """With a few hot voxels cut down to size. They would otherwise ring through a spline, and outweigh any mean."""
+    low, high = np.percentile(data[:: 1 + len(data) // 32], [0.5, 99.5])
+    reach = 2 * (high - low)
+    if not reach or low - reach <= data.min() <= data.max() <= high + reach:
+        return data
+    return np.clip(data.astype(np.float32), low - reach, high + reach)
+
+
 def normalised(data: np.ndarray, reference: np.ndarray | None = None) -> np.ndarray:
     """Map percentiles 2 and 90 to 0 and 1: near the hippocampus, CSF and white matter.
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_hippo.errors import HippoError
+from napari_hippo.scan.values import unwrapped
 from napari_hippo.scan.volume import Volume
 
 #: A 0.3 mm head has about 620 million voxels.
@@ -25,7 +26,7 @@ def check_shape(shape: Sequence[int], name: str) -> None:
             f"{name} claims a size of {sizes}, above the limit of {MOST_VOXELS:,} voxels. Its header may be damaged."
         )
     if (count := math.prod(map(int, shape[3:]))) > 1:
-        raise HippoError(f"{name} holds {count} volumes. Save the T1 volume as a file of its own.")
+        raise HippoError(f"{name} holds {count} volumes. Save the anatomical volume as a file of its own.")
 
 
 def no_orientation(name: str) -> HippoError:
@@ -45,7 +46,7 @@ def checked_volume(data: np.ndarray, affine: np.ndarray, name: str) -> Volume:
     data = data.astype(np.uint8 if data.dtype.kind == "b" else data.dtype.newbyteorder("="), copy=False)
     if data.dtype.kind == "f":
         data = _finite_float32(data)
-    volume = Volume(data, np.array(affine, dtype=float))
+    volume = Volume(unwrapped(data), np.array(affine, dtype=float))
     spacing = volume.spacing_mm
     if not np.isfinite(affine).all() or spacing.min() <= 0 or volume.voxel_mm3 < 0.2 * spacing.prod():
         raise HippoError(f"{name} is damaged: its affine does not describe a grid in space.")
@@ -69,7 +70,7 @@ def _fill_gaps(data: np.ndarray) -> np.ndarray:
     """Give a missing voxel its neighbours' mean, or the darkest value where they are missing too."""
     known = np.isfinite(data)
     darkest = data[known].min() if known.any() else 0
-    filled = np.where(known, data, 0)
+    filled = np.where(known, data, 0).astype(np.float64)  # Sums of huge values would overflow.
     total, count = np.zeros_like(filled), np.zeros(data.shape, np.uint8)
     for axis in range(3):
         before, after = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))

@@ -1,22 +1,32 @@
 """Opening scans and masks of any format. Heavy libraries load only for the format at hand."""
 
 import os
+import zlib
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from napari_hippo.anatomy import Plane
-from napari_hippo.errors import HippoError
+from napari_hippo.errors import HippoError, MachineryError, UnreachableError
 from napari_hippo.scan.limits import checked_volume
 from napari_hippo.scan.nifti import read_nifti
 from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.sizes import forms_of
+from napari_hippo.scan.values import whole_labels, wrapping_doubts
 from napari_hippo.scan.volume import Volume
 
 NIFTI = (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz", ".mgz", ".mgh", ".mgh.gz")
 ITK = (".nrrd", ".nhdr", ".mha", ".mhd")
 PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 DICOM = (".dcm", ".ima", ".zip")
+#: What version control leaves in the place of a large file.
+_LARGEST_POINTER_BYTES = 1024
+_NOT_FETCHED = {
+    b"/annex/": "was not fetched: only its git-annex pointer is here. Run 'datalad get' or 'git annex get' on it.",
+    b"git-lfs": "was not fetched: only its Git LFS pointer is here. Run 'git lfs pull'.",
+}
 
 
 def has_extension(path: Path, extensions: tuple[str, ...]) -> bool:
@@ -26,6 +36,11 @@ def has_extension(path: Path, extensions: tuple[str, ...]) -> bool:
 def is_dicom_source(path: Path) -> bool:
     """Whether a path would be read as DICOM, which has no fixed extension."""
     return not has_extension(path, NIFTI + ITK + PICTURES)
+
+
+def study_choice(study: tuple[str, str]) -> str:
+    """What `series` takes to mean the best series of a patient's study. It is stored, so it does not spell the ID."""
+    return f"study:{study[1]}:{zlib.crc32(study[0].encode()):08x}"
 
 
 def stem_of(path: Path) -> str:
@@ -39,18 +54,30 @@ def stem_of(path: Path) -> str:
     return path.name
 
 
+def _check_content(path: Path) -> None:
+    if path.is_symlink() and not path.exists():
+        if "annex" not in os.readlink(path):
+            raise UnreachableError(f"{path} is a link to {os.readlink(path)}, which does not exist.")
+        raise UnreachableError(f"{path.name} {_NOT_FETCHED[b'/annex/']}")
+    if not path.exists():
+        raise UnreachableError(f"{path} does not exist.")
+    if path.is_file() and path.stat().st_size < _LARGEST_POINTER_BYTES:
+        if not (content := path.read_bytes()):
+            raise HippoError(f"{path.name} is empty.")
+        for mark, advice in _NOT_FETCHED.items():
+            if mark in content:
+                raise UnreachableError(f"{path.name} {advice}")
+
+
 def _read(path: Path, series: str | None, pixel_mm: float | None, plane: Plane) -> Scan:
     stem = stem_of(path)
-    if not path.exists():
-        raise HippoError(f"{path} does not exist.")
-    if path.is_file() and path.stat().st_size == 0:
-        raise HippoError(f"{path.name} is empty.")
+    _check_content(path)
     if has_extension(path, NIFTI):
         return read_nifti(path, stem)
     if has_extension(path, ITK):
         from napari_hippo.scan.itk import read_itk
 
-        return Scan(read_itk(path), stem, path)
+        return read_itk(path, stem)
     if has_extension(path, PICTURES):
         from napari_hippo.scan.picture import read_picture
 
@@ -63,19 +90,23 @@ def _read(path: Path, series: str | None, pixel_mm: float | None, plane: Plane) 
     return read_dicom(path, stem, series)
 
 
+def _with_doubts(scan: Scan) -> Scan:
+    return replace(scan, warnings=scan.warnings + wrapping_doubts(scan.source.data))
+
+
 def load_scan(
     path: str | Path, *, series: str | None = None, pixel_mm: float | None = None, plane: Plane = "coronal"
 ) -> Scan:
     """Open a scan. `series` is a DICOM series' number or UID; `pixel_mm` and `plane` describe a picture."""
     path = Path(os.path.abspath(path))
     try:
-        return _read(path, series, pixel_mm, plane)
+        return _with_doubts(_read(path, series, pixel_mm, plane))
     except HippoError:
         raise
     except PermissionError as error:
-        raise HippoError(f"Cannot read {error.filename or path}: permission denied.") from error
+        raise UnreachableError(f"Cannot read {error.filename or path}: permission denied.") from error
     except MemoryError as error:
-        raise HippoError(f"There is not enough memory to open {path.name}.") from error
+        raise MachineryError(f"There is not enough memory to open {path.name}.") from error
     except Exception as error:  # Parsers fail on damaged bytes in more ways than can be listed.
         raise HippoError(f"{path.name} is truncated or damaged, or is not what its name says ({error}).") from error
 
@@ -84,7 +115,7 @@ def scan_from_array(data: np.ndarray, affine: np.ndarray, name: str = "scan") ->
     """A scan from a 3D array and the (4, 4) affine from its voxels to RAS millimetres."""
     if np.ndim(data) != 3 or np.shape(affine) != (4, 4):
         raise HippoError("A scan needs a 3D array (one axis may have length 1) and a 4 x 4 affine.")
-    return Scan(checked_volume(np.asarray(data), affine, name), name)
+    return _with_doubts(Scan(checked_volume(np.asarray(data), affine, name), name))
 
 
 def _describe(volume: Volume) -> str:
@@ -100,17 +131,20 @@ def grid_mismatch(one: Volume, other: Volume) -> str | None:
     return f"their voxels lie up to {gap:.1f} mm apart" if gap > 0.2 * one.spacing_mm.min() else None
 
 
-def whole_numbers(data: np.ndarray) -> np.ndarray:
-    return np.rint(data).astype(np.int32) if data.dtype.kind == "f" else data
+def _grids_of(scan: Scan) -> list[Volume]:
+    """The RAS-ordered grid by each form that its file holds. A tool that made a mask may have kept only one."""
+    forms = forms_of(scan.nifti).values() if scan.nifti is not None else ()
+    return [scan.ras, *(Scan(Volume(scan.source.data, form)).ras for form in forms)]
 
 
 def load_mask(path: str | Path, scan: Scan, *, rounded: bool = True) -> np.ndarray:
     """A label file's values on the grid of `scan.ras`. Its axes may be stored in any order."""
     path = Path(path)
     if has_extension(path, PICTURES) and not scan.oriented:
-        mask = Scan(scan.source.with_data(load_scan(path, pixel_mm=1).source.data)).ras
+        mask = Scan(scan.source.with_data(load_scan(path, pixel_mm=1).source.data))
     else:
-        mask = load_scan(path).ras
-    if mismatch := grid_mismatch(mask, scan.ras):
-        raise HippoError(f"{path.name} is on another grid than the scan: {mismatch}. Resample it to the scan first.")
-    return whole_numbers(mask.data) if rounded else mask.data
+        mask = load_scan(path)
+    gaps = [grid_mismatch(one, other) for one, other in product(_grids_of(mask), _grids_of(scan))]
+    if all(gaps):
+        raise HippoError(f"{path.name} is on another grid than the scan: {gaps[0]}. Resample it to the scan first.")
+    return whole_labels(mask.ras.data, path.name) if rounded else mask.ras.data

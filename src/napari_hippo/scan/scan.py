@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from nibabel import orientations
 
+from napari_hippo.scan.person import Visit
 from napari_hippo.scan.volume import Volume
 
 if TYPE_CHECKING:
-    from napari_hippo.scan.dicom_series import Series
+    from napari_hippo.scan.dicom_volumes import Series
 
 _RAS = orientations.axcodes2ornt("RAS")
 
@@ -29,12 +30,18 @@ class Scan:
     warnings: tuple[str, ...] = ()
     #: False if the file does not say which way is left, as a PNG does not.
     oriented: bool = True
-    age_years: float | None = None
+    visit: Visit = field(default_factory=Visit)
     patient_name: str | None = None
+    scanner: str | None = None
+    #: What its tags or its BIDS name say that it is: see `sequences.kind_by_tags`.
+    declared: str | None = None
     dicom: Series | None = None
-    #: A NIfTI source's own length unit, and the code of the space that its affine leads to.
-    mm_per_unit: float = 1.0
-    space_code: int = 1
+    #: A NIfTI source's header, whose geometry its masks keep.
+    nifti: Any = None
+
+    @property
+    def age_years(self) -> float | None:
+        return self.visit.age_years
 
     @cached_property
     def _orientation(self) -> np.ndarray:
