@@ -1,46 +1,56 @@
 """Stacking a DICOM series into a volume."""
 
 import io
-import re
-import tempfile
-from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pydicom
 
 from napari_hippo.errors import HippoError
-from napari_hippo.scan.dicom_series import Instance, Series, find_series, opened, quiet_pydicom
+from napari_hippo.scan.ascii_paths import ascii_folder
+from napari_hippo.scan.dicom_people import scanner_of, text_of, visit_of
+from napari_hippo.scan.dicom_series import find_series, opened, quiet_pydicom
+from napari_hippo.scan.dicom_volumes import Image, Instance, Series, number_of
 from napari_hippo.scan.limits import LPS_TO_RAS, check_shape, checked_volume, no_orientation
+from napari_hippo.scan.read import study_choice
 from napari_hippo.scan.scan import Scan
 
-_YEARS_PER_UNIT = {"Y": 1.0, "": 1.0, "M": 1 / 12, "W": 7 / 365.25, "D": 1 / 365.25}
+#: A series is chosen without remark if its merit is this far ahead of the next.
+_CLEAR_LEAD = 1.0
+
+
+def _latest_study(found: list[Series], name: str) -> tuple[list[Series], tuple[str, ...]]:
+    if len({series.study[0] for series in found}) > 1:
+        raise HippoError(f"{name} holds scans of several patients. Open one patient's folder, or choose a series.")
+    dates = {series.study: text_of(series.header, "StudyDate") for series in found}
+    if len(dates) == 1:
+        return found, ()
+    latest = max(dates, key=dates.__getitem__)
+    doubt = f"{name} holds {len(dates)} studies. Used that of {dates[latest] or 'an unknown date'}."
+    return [series for series in found if series.study == latest], (doubt,)
 
 
 def _choose(found: list[Series], wanted: str | None, name: str) -> tuple[Series, tuple[str, ...]]:
     if not found:
         raise HippoError(f"{name} holds no DICOM images.")
-    titles = "; ".join(series.title for series in found[:12])
     if wanted is not None:
-        for series in found:
-            if wanted in (series.uid, series.number):
-                return series, ()
-        raise HippoError(f"{name} has no series {wanted}. It holds {titles}.")
-    if len({str(series.header.get("PatientID")) for series in found}) > 1:
-        raise HippoError(f"{name} holds scans of several patients. Open one patient's folder, or choose a series.")
-    if len(found) > 1 and found[0].t1_likeness - found[1].t1_likeness < 1:
-        return found[0], (f"Several series could be the T1. Used {found[0].title}; the study holds {titles}.",)
-    return found[0], ()
+        named = [one for one in found if wanted in (one.uid, one.number, study_choice(one.study))]
+        if not named:
+            raise HippoError(f"{name} has no series {wanted}. It holds {'; '.join(one.title for one in found[:12])}.")
+        found = named
+    found, doubts = _latest_study(found, name)
+    if len(found) > 1 and found[0].merit - found[1].merit < _CLEAR_LEAD:
+        titles = "; ".join(series.title for series in found[:12])
+        doubts += (f"Several series could serve. Used {found[0].title}; the study holds {titles}.",)
+    return found[0], doubts
 
 
 def stack_geometry(series: Series, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The affine of (column, row, slice), and each frame's place in the stack."""
-    frames = [(instance, frame) for instance in series.instances for frame in range(instance.frames)]
+    """The affine of (column, row, slice), and each image's place in the stack."""
+    frames = series.images
 
     def values(group: str, keyword: str, count: int) -> np.ndarray:
-        found = [instance.frame_value(frame, group, keyword) for instance, frame in frames]
+        found = [image.value(group, keyword) for image in frames]
         if any(value is None or np.size(value) != count for value in found):
             raise no_orientation(name)
         return np.array(found, dtype=float)
@@ -56,7 +66,7 @@ def stack_geometry(series: Series, name: str) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(positions @ normal, kind="stable")
     positions = positions[order]
     if len(frames) == 1:
-        step = normal * float(frames[0][0].frame_value(0, "PixelMeasuresSequence", "SliceThickness") or 1)
+        step = normal * (number_of(frames[0].value("PixelMeasuresSequence", "SliceThickness")) or 1)
     else:
         _check_spacing(np.diff(positions @ normal), name)
         step = (positions[-1] - positions[0]) / (len(frames) - 1)
@@ -69,7 +79,7 @@ def stack_geometry(series: Series, name: str) -> tuple[np.ndarray, np.ndarray]:
 def _check_spacing(gaps: np.ndarray, name: str) -> None:
     if doubled := int((gaps < 0.01).sum()):
         raise HippoError(
-            f"{name} has {doubled} doubled slice position(s): duplicate slices, or several volumes or echoes in "
+            f"{name} has {doubled} doubled slice position(s): duplicate slices, or several volumes in "
             "one series. Keep one image for each position."
         )
     usual = np.median(gaps)
@@ -81,12 +91,12 @@ def _check_spacing(gaps: np.ndarray, name: str) -> None:
 
 
 def _decoded_by_itk(content: bytes) -> np.ndarray:
+    """Rescaled already."""
     import SimpleITK
 
     # ITK reads only from a path, and the source may be inside an archive.
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "slice.dcm")
-        path.write_bytes(content)
+    with ascii_folder() as folder:
+        (path := folder / "slice.dcm").write_bytes(content)
         return SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(str(path), imageIO="GDCMImageIO"))
 
 
@@ -99,27 +109,17 @@ def _pixels(instance: Instance, content: bytes) -> np.ndarray:
             pydicom.uid.ImplicitVRLittleEndian if implicit else pydicom.uid.ExplicitVRLittleEndian
         )
     shape = (instance.frames, dataset.Rows, dataset.Columns)
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax.is_compressed and "PixelData" in dataset and not pydicom.pixels.get_decoder(syntax).is_available:
+    try:
+        pixels = dataset.pixel_array.reshape(shape).astype(np.float32)
+    except Exception:  # pydicom lacks some codecs, and has others only in part, as for 12-bit JPEG.
+        if not (dataset.file_meta.TransferSyntaxUID.is_compressed and "PixelData" in dataset):
+            raise
         return _decoded_by_itk(content).reshape(shape).astype(np.float32)
-    pixels = dataset.pixel_array.reshape(shape).astype(np.float32)
     for frame, plane in enumerate(pixels):
-        plane *= float(instance.frame_value(frame, "PixelValueTransformationSequence", "RescaleSlope") or 1)
-        plane += float(instance.frame_value(frame, "PixelValueTransformationSequence", "RescaleIntercept") or 0)
+        image = Image(instance, frame)
+        plane *= number_of(image.value("PixelValueTransformationSequence", "RescaleSlope")) or 1
+        plane += number_of(image.value("PixelValueTransformationSequence", "RescaleIntercept"))
     return -pixels if dataset.get("PhotometricInterpretation") == "MONOCHROME1" else pixels
-
-
-def _age_years(header: Any) -> float | None:
-    age = None
-    if match := re.fullmatch(r"(\d+)([YMWD]?)", str(header.get("PatientAge") or "").strip().upper()):
-        age = int(match[1]) * _YEARS_PER_UNIT[match[2]]
-    if not age:
-        with suppress(ValueError):
-            born, seen = (
-                datetime.strptime(str(header.get(key)), "%Y%m%d") for key in ("PatientBirthDate", "StudyDate")
-            )
-            age = round((seen - born).days / 365.25, 1)
-    return age if age and 0 < age <= 120 else None
 
 
 def read_dicom(path: Path, stem: str, wanted: str | None = None) -> Scan:
@@ -129,24 +129,26 @@ def read_dicom(path: Path, stem: str, wanted: str | None = None) -> Scan:
     with quiet_pydicom(), opened(series) as files:
         check_shape((header.Columns, header.Rows, series.slices), name)
         if header.get("SamplesPerPixel", 1) != 1:
-            raise HippoError(f"{name} holds colour images. A greyscale T1 series is needed.")
+            raise HippoError(f"{name} holds colour images. A greyscale MR series is needed.")
         affine, places = stack_geometry(series, name)
+        place_of = dict(zip(series.images, places, strict=True))
         data = np.empty((series.slices, header.Rows, header.Columns), np.float32)
-        done = 0
         for instance, file in zip(series.instances, files, strict=True):
             try:
-                data[places[done : done + instance.frames]] = _pixels(instance, file.read())
+                pixels = _pixels(instance, file.read())
             except Exception as error:
                 raise HippoError(f"The pixels of {instance.name} are truncated or damaged. Export it again.") from error
-            done += instance.frames
-        patient = str(header.get("PatientName") or "").replace("^", " ").strip() or None
+            for frame, plane in enumerate(pixels):
+                if (place := place_of.get(Image(instance, frame))) is not None:
+                    data[place] = plane
         return Scan(
             checked_volume(data.T, affine, name),
             stem,
             path,
             doubts,
-            True,
-            _age_years(header),
-            patient,
-            series,
+            visit=visit_of(header),
+            patient_name=text_of(header, "PatientName").replace("^", " ").strip() or None,
+            scanner=scanner_of(header),
+            declared=series.kind,
+            dicom=series,
         )

@@ -1,13 +1,10 @@
 """Finding the DICOM series in a folder, an archive or beside a file, from their headers alone."""
 
-import os
-import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,82 +12,13 @@ import numpy as np
 import pydicom
 
 from napari_hippo.errors import HippoError
+from napari_hippo.scan.dicom_people import text_of, visit_of
+from napari_hippo.scan.dicom_volumes import FEWEST_SLICES, Image, Instance, Series, number_of, study_in
 from napari_hippo.scan.limits import LARGEST_ARCHIVE_BYTES
+from napari_hippo.scan.person import Visit
+from napari_hippo.storage.files import walk
 
-_T1_NAME = re.compile(r"t1|mp.?2?rage|spgr|bravo|tfl|tfe", re.I)
-_OTHER_NAME = re.compile(r"t2|flair|dwi|dti|diff|adc|swi|bold|fmri|tof|(?<![a-z])pd(?![a-z])", re.I)
-_SCOUT_NAME = re.compile(r"locali[sz]er|scout|survey", re.I)
-_CONTRAST_NAME = re.compile(r"post|gad|\+c|(?<![a-z])(gd|km)(?![a-z])", re.I)
-
-
-@dataclass(frozen=True, eq=False)
-class Instance:
-    """One file, or with `member` one entry of a zip."""
-
-    path: Path
-    member: str | None
-    header: Any
-
-    @property
-    def name(self) -> str:
-        return self.member or self.path.name
-
-    @property
-    def frames(self) -> int:
-        return int(self.header.get("NumberOfFrames") or 1)
-
-    def frame_value(self, frame: int, group: str, keyword: str) -> Any:
-        """An attribute of a classic image, or from the functional groups of an enhanced one."""
-        for sequence, index in (
-            ("PerFrameFunctionalGroupsSequence", frame),
-            ("SharedFunctionalGroupsSequence", 0),
-        ):
-            items = self.header.get(sequence) or []
-            if index < len(items) and (found := items[index].get(group)) and keyword in found[0]:
-                return found[0].get(keyword)
-        return self.header.get(keyword)
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    uid: str
-    instances: tuple[Instance, ...]
-
-    @property
-    def header(self) -> Any:
-        return self.instances[0].header
-
-    @property
-    def number(self) -> str:
-        return str(self.header.get("SeriesNumber") or "")
-
-    @property
-    def slices(self) -> int:
-        return sum(instance.frames for instance in self.instances)
-
-    @property
-    def title(self) -> str:
-        return (
-            f"{self.number or '?'}: {self.header.get('SeriesDescription') or 'no description'} ({self.slices} slices)"
-        )
-
-    @property
-    def t1_likeness(self) -> float:
-        """Higher for a series that looks more like an unenhanced 3D T1."""
-        header, first = self.header, self.instances[0]
-        words = " ".join(str(header.get(key) or "") for key in ("SeriesDescription", "ProtocolName", "SequenceName"))
-        echo_ms = header.get("EchoTime") or first.frame_value(0, "MREchoSequence", "EffectiveEchoTime") or 0
-        votes = (
-            (4, _T1_NAME.search(words) or header.get("AcquisitionContrast") == "T1"),
-            (-5, _OTHER_NAME.search(words) or float(echo_ms) > 40),
-            (-8, _SCOUT_NAME.search(words) or "LOCALIZER" in (header.get("ImageType") or ())),
-            (-1.5, _CONTRAST_NAME.search(words) or header.get("ContrastBolusAgent")),
-            (2, header.get("MRAcquisitionType") == "3D"),
-            (-0.5, "DERIVED" in (header.get("ImageType") or ())),
-            (-8, header.get("Modality", "MR") != "MR"),
-            (-6, self.slices < 10),
-        )
-        return sum(weight for weight, holds in votes if holds) + min(self.slices, 200) / 100
+_STUDY_TAGS = ["Rows", "Modality", "PatientID", "StudyInstanceUID", "StudyDate", "PatientAge", "PatientSex"]
 
 
 @contextmanager
@@ -106,26 +34,29 @@ def looks_like_dicom(start: bytes) -> bool:
     return start[128:132] == b"DICM" or start[:2] in (b"\x08\x00", b"\x02\x00")
 
 
-def _image_header(file: IO[bytes]) -> Any:
+def _image_header(file: IO[bytes], keywords: list[str] | None = None) -> Any:
     if not looks_like_dicom(file.read(132)):
         return None
     file.seek(0)
     try:
-        header = pydicom.dcmread(file, stop_before_pixels=True, force=True)
+        header = pydicom.dcmread(file, stop_before_pixels=True, force=True, specific_tags=keywords)
         return header if header.get("Rows") and header.get("Modality") not in ("SEG", "RTDOSE") else None
     except Exception:  # A gap among the slices reports the loss of a file that mattered.
         return None
 
 
-def _instances(path: Path) -> Iterator[Instance]:
+def _file(path: Path, keywords: list[str] | None = None) -> Iterator[Instance]:
+    if path.is_file():
+        with path.open("rb") as file:
+            if (header := _image_header(file, keywords)) is not None:
+                yield Instance(path, None, header)
+
+
+def _instances(path: Path, keywords: list[str] | None = None) -> Iterator[Instance]:
     if path.is_dir():
-        for folder, folders, names in os.walk(path):
-            folders[:] = sorted(name for name in folders if not name.startswith("."))
-            for name in sorted(names):
-                if (file_path := Path(folder, name)).is_file():
-                    with file_path.open("rb") as file:
-                        if (header := _image_header(file)) is not None:
-                            yield Instance(file_path, None, header)
+        for folder, _, names in walk(path):
+            for name in names:
+                yield from _file(folder / name, keywords)
         return
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > LARGEST_ARCHIVE_BYTES:
@@ -137,7 +68,7 @@ def _instances(path: Path) -> Iterator[Instance]:
                 raise HippoError(f"{path.name} is protected by a password. Unpack it first.")
             if not entry.is_dir():
                 with archive.open(entry) as member:
-                    if (header := _image_header(member)) is not None:
+                    if (header := _image_header(member, keywords)) is not None:
                         yield Instance(path, entry.filename, header)
 
 
@@ -162,28 +93,58 @@ def _beside(path: Path) -> list[Instance]:
 
 def _main_stack(instances: list[Instance]) -> list[Instance]:
     """Drop the odd reference image that some scanners put into a series, in another plane."""
-    stacks = defaultdict(list)
+    stacks: list[tuple[np.ndarray, list[Instance]]] = []
     for instance in instances:
-        direction = np.round(np.array(instance.header.get("ImageOrientationPatient") or (), float), 2) + 0.0
-        stacks[direction.tobytes(), instance.header.Rows, instance.header.get("Columns")].append(instance)
-    largest = max(stacks.values(), key=len)
-    return largest if len(largest) >= max(10, len(instances) - 3) else instances
+        direction = Image(instance, 0).value("PlaneOrientationSequence", "ImageOrientationPatient") or ()
+        key = [
+            *np.resize([*map(number_of, direction), 0.0], 6),
+            instance.header.Rows,
+            instance.header.get("Columns", 0),
+        ]
+        stack = next((members for theirs, members in stacks if np.abs(theirs - key).max() < 0.01), None)
+        if stack is None:
+            stacks.append((np.array(key), stack := []))
+        stack.append(instance)
+    largest = max((members for _, members in stacks), key=len)
+    return largest if len(largest) >= max(FEWEST_SLICES, len(instances) - 3) else instances
+
+
+def _parts(uid: str, instances: list[Instance]) -> Iterator[Series]:
+    parts: dict[tuple, list[Image]] = defaultdict(list)
+    for instance in _main_stack(instances):
+        for frame in range(instance.frames):
+            parts[(image := Image(instance, frame)).part].append(image)
+    if len({len(images) for images in parts.values()}) > 1 or all(len(images) == 1 for images in parts.values()):
+        positions = [
+            str(image.value("PlanePositionSequence", "ImagePositionPatient")) for one in parts.values() for image in one
+        ]
+        if len(set(positions)) == len(positions):  # The times merely vary from slice to slice.
+            parts = {min(parts): [image for images in parts.values() for image in images]}
+    for number, key in enumerate(sorted(parts)):
+        component, echo_ms, _, inversion_ms = key
+        words = component, f"echo at {echo_ms:g} ms", f"inversion at {inversion_ms:g} ms" if inversion_ms else ""
+        part = ", ".join(filter(None, words)) if number else ""
+        yield Series(f"{uid}/{number + 1}" if number else uid, tuple(parts[key]), part)
+
+
+def _in_source(path: Path) -> Iterable[Instance]:
+    if path.name.upper() == "DICOMDIR":
+        path = path.parent
+    return _instances(path) if path.is_dir() or path.suffix.lower() == ".zip" else _beside(path)
 
 
 def find_series(path: Path) -> list[Series]:
-    """The image series at `path`, the likeliest 3D T1 first."""
-    if path.name.upper() == "DICOMDIR":
-        path = path.parent
+    """The volumes at `path`, the most suitable first."""
     with quiet_pydicom():
-        instances = _instances(path) if path.is_dir() or path.suffix.lower() == ".zip" else _beside(path)
         groups: dict[str, dict[str, Instance]] = defaultdict(dict)
-        for instance in instances:
+        for instance in _in_source(path):
             header = instance.header
             # The same image stored twice counts once. Anonymisers may give every slice the same UID.
-            identity = f"{header.get('SOPInstanceUID', instance.name)} {header.get('ImagePositionPatient')}"
-            groups[str(header.get("SeriesInstanceUID", ""))].setdefault(identity, instance)
-        series = [Series(uid, tuple(_main_stack(list(group.values())))) for uid, group in groups.items()]
-        return sorted(series, key=lambda one: -one.t1_likeness)
+            keys = "SOPInstanceUID", "ImagePositionPatient", "EchoNumbers", "ImageType"
+            identity = " ".join(text_of(header, key) for key in keys) + instance.name * ("SOPInstanceUID" not in header)
+            groups[text_of(header, "SeriesInstanceUID")].setdefault(identity, instance)
+        series = [part for uid, group in groups.items() for part in _parts(uid, list(group.values()))]
+        return sorted(series, key=lambda one: -one.merit)
 
 
 @contextmanager
@@ -201,9 +162,24 @@ def opened(series: Series) -> Iterator[Iterator[IO[bytes]]]:
         yield files()
 
 
-def study_of(path: Path) -> tuple[str, str] | None:
-    """The patient and study that a file belongs to, or None if it is no DICOM image."""
-    with quiet_pydicom(), suppress(OSError), path.open("rb") as file:
-        if (header := _image_header(file)) is not None:
-            return str(header.get("PatientID")), str(header.get("StudyInstanceUID"))
-    return None
+def _quickly(path: Path) -> Iterator[Instance]:
+    return (_instances if path.suffix.lower() == ".zip" else _file)(path, _STUDY_TAGS)
+
+
+def studies_among(files: Iterable[Path]) -> dict[tuple[str, str], Visit]:
+    """The patients and studies of some DICOM files and zips, from as few tags as will do."""
+    found = {}
+    with quiet_pydicom():
+        for path in files:
+            with suppress(OSError, HippoError, zipfile.BadZipFile):  # Opening it meets the same fault, and words it.
+                for instance in _quickly(path):
+                    if study_in(instance.header) not in found:
+                        found[study_in(instance.header)] = visit_of(instance.header)
+    return found
+
+
+def holds_dicom(path: Path) -> bool:
+    """Whether a file is a DICOM image, or a zip with one."""
+    with quiet_pydicom(), suppress(OSError, HippoError, zipfile.BadZipFile):
+        return next(_quickly(path), None) is not None
+    return False

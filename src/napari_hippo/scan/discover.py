@@ -2,17 +2,27 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from napari_hippo.errors import HippoError
-from napari_hippo.scan.read import ITK, NIFTI, has_extension, is_dicom_source, stem_of
+from napari_hippo.scan.bids import bids_name, is_bids, preferred_scans
+from napari_hippo.scan.person import Visit
+from napari_hippo.scan.read import ITK, NIFTI, PICTURES, has_extension, is_dicom_source, stem_of, study_choice
+from napari_hippo.storage.files import walk
 
-_SCAN_FILES = (*(extension for extension in NIFTI if ".img" not in extension), *ITK, ".zip")
+_SCAN_FILES = (*(extension for extension in NIFTI if ".img" not in extension), *ITK)
 _NOT_SCANS = re.compile(r"_(dseg|mask|probseg)$", re.I)
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "labels", "__MACOSX"}
+_NOT_DICOM = (".json", ".csv", ".tsv", ".xlsx", ".txt", ".md", ".pdf", ".html", ".stl", "_seg.dcm", ".raw")
+_FILES_PROBED = 20
+_UNREAD_IMAGES = (".mnc", ".mnc.gz", ".par", ".brik", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".7z", ".rar")
+
+#: Hears of each path that is left out, and why.
+Skip = Callable[[Path, str], None]
+Study = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -20,69 +30,110 @@ class Entry:
     path: Path
     #: Unique in its list. Outputs are named after it; with BIDS it includes folders.
     name: str
+    #: Names one study, where the path holds several.
+    series: str | None = None
+    #: What a DICOM study's headers say.
+    visit: Visit = field(default_factory=Visit)
 
 
-def _dicom_identity(folder: Path, names: list[str]) -> tuple[str, str] | None:
-    """The patient and study of the first DICOM image directly in a folder."""
-    for name in names[:20]:
-        path = folder / name
-        if is_dicom_source(path) and path.is_file() and not name.lower().endswith((".json", ".csv", ".tsv", ".zip")):
-            from napari_hippo.scan.dicom_series import study_of
+def _studies(files: list[Path]) -> dict[Study, Visit]:
+    if not files:
+        return {}
+    from napari_hippo.scan.dicom_series import studies_among
 
-            if identity := study_of(path):
-                return identity
-    return None
+    return studies_among(files)
 
 
-def _walk(root: Path) -> Iterator[Path]:
+def _visits(path: Path, studies: dict[Study, Visit]) -> Iterator[Entry]:
+    """One entry for each study of a folder or zip."""
+    if len(studies) < 2:
+        yield Entry(path, stem_of(path), None, next(iter(studies.values()), Visit()))
+        return
+    for number, (study, visit) in enumerate(sorted(studies.items(), key=lambda item: (str(item[1].date), item[0])), 1):
+        yield Entry(path, f"{stem_of(path)}_{visit.date or number}", study_choice(study), visit)
+
+
+def _of_file(path: Path) -> Iterator[Entry]:
+    return _visits(path, _studies([path] * has_extension(path, (".zip",))))
+
+
+def _why_no_scan(path: Path) -> str | None:
+    if has_extension(path, _SCAN_FILES):
+        return "its name says that it is a mask"
+    if has_extension(path, PICTURES):
+        return "a picture has to be named by itself, with its pixel size"
+    if path.is_symlink() and not path.exists():
+        return "it is a link that leads nowhere"
+    return "that format is not read" if has_extension(path, _UNREAD_IMAGES) else None
+
+
+def _in_folder(root: Path, skip: Skip) -> Iterator[Entry]:
     """Image files, and for each DICOM study the highest folder that holds no other study."""
-    studies: dict[Path, tuple[str, str]] = {}
-    files = []
-    for folder, folders, names in os.walk(root):
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS)
-        names = sorted(name for name in names if not name.startswith("."))
-        paths = [Path(folder, name) for name in names]
-        files += [path for path in paths if has_extension(path, _SCAN_FILES) and not _NOT_SCANS.search(stem_of(path))]
-        if identity := _dicom_identity(Path(folder), names):
-            studies[Path(folder)] = identity
-    yield from files
-    tops = set()
-    for top, identity in studies.items():
-        others = [folder for folder, theirs in studies.items() if theirs != identity] + files
+    files: list[Path] = []
+    studies: dict[Path, dict[Study, Visit]] = {}
+    for folder, folders, names in walk(root, skip):
+        for name in sorted(_SKIPPED_FOLDERS.intersection(folders)):
+            folders.remove(name)
+            skip(folder / name, "folders of this name hold no source scans")
+        paths = [folder / name for name in names]
+        for path in paths:
+            if has_extension(path, (*_SCAN_FILES, ".zip")) and not _NOT_SCANS.search(stem_of(path)):
+                files.append(path)
+                yield from _of_file(path)
+            elif why := _why_no_scan(path):
+                skip(path, why)
+        if found := _studies(
+            [path for path in paths if is_dicom_source(path) and not has_extension(path, (*_NOT_DICOM, ".zip"))]
+        ):
+            studies[folder] = found
+    tops: dict[Path, dict[Study, Visit]] = defaultdict(dict)
+    for top, found in studies.items():
+        others = [folder for folder, theirs in studies.items() if not theirs.keys() & found.keys()] + files
         while top != root and not any(other.is_relative_to(top.parent) for other in others):
             top = top.parent
-        tops.add(top)
-    yield from sorted(tops)
+        tops[top] |= found
+    for top in sorted(tops):
+        yield from _visits(top, tops[top])
+
+
+def is_dicom_file(path: Path) -> bool:
+    """A slice, a DICOMDIR, or a zip that holds slices."""
+    if path.name.upper() == "DICOMDIR":
+        return True
+    from napari_hippo.scan.dicom_series import holds_dicom
+
+    return holds_dicom(path)
 
 
 def holds_scans(folder: Path) -> bool:
-    return next(_walk(folder), None) is not None
+    """It stops at the first scan, and reads few files of each folder."""
+    for place, _, names in walk(folder):
+        paths = [place / name for name in names]
+        if any(has_extension(path, _SCAN_FILES) for path in paths):
+            return True
+        candidates = [path for path in paths if is_dicom_source(path) and not has_extension(path, _NOT_DICOM)]
+        if any(map(is_dicom_file, candidates[:_FILES_PROBED])):
+            return True
+    return False
 
 
-def is_bids(folder: Path) -> bool:
-    return (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*"))
-
-
-def _bids_entries(root: Path) -> Iterator[Entry]:
-    for path in sorted([*root.glob("sub-*/anat/*_T1w.nii*"), *root.glob("sub-*/ses-*/anat/*_T1w.nii*")]):
-        if not path.name.startswith("."):
-            stem = re.sub(r"_desc-[a-zA-Z0-9]+", "", stem_of(path).removesuffix("_T1w"))
-            yield Entry(path, f"{path.parent.relative_to(root).as_posix()}/{stem}_desc-hippo")
+def _ignore(path: Path, why: str) -> None:
+    pass
 
 
 def _distinct(entries: list[Entry]) -> list[Entry]:
     """Put folder names before names that clash, even in letter case alone, then numbers after them."""
     for depth in range(4):
         counts = Counter(entry.name.casefold() for entry in entries)
+        folders = defaultdict(set)
+        for entry in entries:
+            folders[stem_of(entry.path).casefold()].add(entry.path.parent)
         for index, entry in enumerate(entries):
-            if counts[entry.name.casefold()] > 1:
-                rivals = {
-                    e.path.parent for e in entries if stem_of(e.path).casefold() == stem_of(entry.path).casefold()
-                }
-                if len(rivals) > 1 and "/" not in entry.name and depth < len(entry.path.parents) - 1:
-                    entries[index] = Entry(entry.path, f"{entry.path.parents[depth].name}_{entry.name}")
+            rivals = counts[entry.name.casefold()] > 1 and len(folders[stem_of(entry.path).casefold()]) > 1
+            if rivals and "/" not in entry.name and depth < len(entry.path.parents) - 1:
+                entries[index] = replace(entry, name=f"{entry.path.parents[depth].name}_{entry.name}")
     taken: set[str] = set()
-    return [Entry(entry.path, free_name(entry.name, taken)) for entry in entries]
+    return [replace(entry, name=free_name(entry.name, taken)) for entry in entries]
 
 
 def free_name(name: str, taken: set[str]) -> str:
@@ -90,23 +141,29 @@ def free_name(name: str, taken: set[str]) -> str:
     candidate, number = name, 1
     while candidate.casefold() in taken:
         number += 1
-        candidate = f"{name}-{number}"
+        candidate = f"{name}{number}" if "/" in name else f"{name}-{number}"  # A BIDS label has no hyphen.
     taken.add(candidate.casefold())
     return candidate
 
 
-def find_scans(paths: Iterable[Path]) -> list[Entry]:
+def find_scans(paths: Iterable[Path], skip: Skip = _ignore) -> list[Entry]:
     """A path that is no folder of scans is listed as it is, so that opening it gives the reason."""
-    entries: dict[Path, Entry] = {}
+    entries: dict[tuple[Path, str | None], Entry] = {}
     for path in (Path(os.path.abspath(path)) for path in paths):
-        if path.is_dir() and is_bids(path):
-            found = list(_bids_entries(path))
+        if not path.is_dir():
+            found = list(_of_file(path))
+        elif is_bids(path):
+            found = [Entry(scan, bids_name(path, scan)) for scan in preferred_scans(path, skip)]
             if not found:
-                raise HippoError(f"The BIDS dataset {path} has no sub-*/anat/*_T1w.nii files.")
+                raise HippoError(f"The BIDS dataset {path} has no T1w, UNIT1, FLAIR or T2w scans under sub-*/anat.")
         else:
-            found = [Entry(scan, stem_of(scan)) for scan in (list(_walk(path)) if path.is_dir() else []) or [path]]
-        entries |= {entry.path: entry for entry in found}
+            found = list(_in_folder(path, skip)) or [Entry(path, stem_of(path))]
+        entries |= {(entry.path, entry.series): entry for entry in found}
     return _distinct(list(entries.values()))
+
+
+def left_out_lines(skipped: list[tuple[Path, str]]) -> list[str]:
+    return [f"Left out {path}: {why}." for path, why in skipped]
 
 
 def file_for(scan: Path, source: Path) -> Path:

@@ -1,0 +1,54 @@
+"""The patient's age and sex, and the date and scanner, from a DICOM header that an anonymiser may have changed."""
+
+import re
+from datetime import date, datetime
+from typing import Any
+
+from napari_hippo.scan.person import Visit, sex_named
+
+_YEARS_PER_UNIT = {"Y": 1.0, "": 1.0, "M": 1 / 12, "W": 7 / 365.25, "D": 1 / 365.25}
+#: What anonymisers write in the place of a date. No one born before the first is alive to be scanned.
+_EARLIEST_BIRTH, _DUMMY_DATES = date(1902, 1, 2), {date(1970, 1, 1), date(2000, 1, 1), date(2001, 1, 1)}
+_FIRST_MRI, _OLDEST_BELIEVED = date(1980, 1, 2), 110
+
+
+def text_of(header: Any, keyword: str) -> str:
+    """A tag as text, and empty if it is missing or malformed."""
+    try:
+        value = header.get(keyword)
+    except Exception:  # pydicom converts a value on first use, and fails in many ways.
+        return ""
+    return "" if value is None else str(value).strip()
+
+
+def _date(header: Any, keyword: str, earliest: date) -> date | None:
+    try:
+        day = datetime.strptime(re.sub(r"\D", "", text_of(header, keyword))[:8], "%Y%m%d").date()
+    except ValueError:
+        return None
+    return day if earliest <= day <= date.today() and day not in _DUMMY_DATES else None
+
+
+def _age_years(header: Any, seen: date | None) -> float | None:
+    age = None
+    if match := re.fullmatch(r"(\d+)([YMWD]?)", text_of(header, "PatientAge").upper()):
+        age = int(match[1]) * _YEARS_PER_UNIT[match[2]]
+    if not age and seen and (born := _date(header, "PatientBirthDate", _EARLIEST_BIRTH)):
+        age = round((seen - born).days / 365.25, 1)
+    return age if age and 0 < age <= _OLDEST_BELIEVED else None
+
+
+def visit_of(header: Any) -> Visit:
+    seen = _date(header, "StudyDate", _FIRST_MRI)
+    sex = sex_named(text_of(header, "PatientSex"))
+    return Visit(_age_years(header, seen), sex, seen, text_of(header, "PatientID") or None)
+
+
+def scanner_of(header: Any) -> str | None:
+    tesla = re.match(r"\d+(\.\d)?", text_of(header, "MagneticFieldStrength"))
+    words = (
+        text_of(header, "Manufacturer"),
+        text_of(header, "ManufacturerModelName"),
+        tesla and f"{float(tesla[0]):g} T",
+    )
+    return " ".join(filter(None, words)) or None
