@@ -1,9 +1,9 @@
-"""Smooth lines and surfaces around a mask or a level set, for drawing. They never pass on the wrong side of a voxel."""
+"""Smooth lines and surfaces around a mask or a level set, for drawing. A line parts the voxels as the mask does."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 from skimage.measure import find_contours, marching_cubes
 
 from napari_hippo.anatomy import LABELS
@@ -14,12 +14,25 @@ _BORDER, _POINTS_A_VOXEL = 3, 4
 _SIGMA_VOXELS = 0.8
 #: How far from zero a smoothed field is kept at each voxel's centre, on the side where it was.
 _CLEARANCE = 0.04
+#: Smoothing wears a convex shape down. At this level its surface keeps the volume.
+_SURFACE_LEVEL = 0.03
+_TAUBIN_STEPS = (0.6, -0.63) * 6
 
 
 def _smoothed(field: np.ndarray) -> np.ndarray:
     padded = np.pad(field, _BORDER, constant_values=1)
     smooth = ndimage.gaussian_filter(padded, _SIGMA_VOXELS, mode="nearest")
     return np.where(padded < 0, np.minimum(smooth, -_CLEARANCE), np.maximum(smooth, _CLEARANCE))
+
+
+def _relaxed(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Taubin's smoothing, which takes the voxels' steps out of a surface without shrinking it."""
+    edges = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    neighbours = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(len(vertices),) * 2)
+    counts = np.maximum(neighbours.sum(1), 1)[:, None]
+    for step in _TAUBIN_STEPS:
+        vertices = vertices + step * (neighbours @ vertices / counts - vertices)
+    return vertices
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +65,8 @@ class Shape:
 
     def surface(self) -> Mesh:
         """Vertices in voxel positions, and triangles that face outwards."""
-        vertices, triangles, _, _ = marching_cubes(_smoothed(self.field), 0)
-        return vertices - _BORDER + self.corner, triangles
+        vertices, triangles, _, _ = marching_cubes(_smoothed(self.field), _SURFACE_LEVEL, gradient_direction="descent")
+        return _relaxed(vertices, triangles) - _BORDER + self.corner, triangles
 
 
 def shapes_of(labels: np.ndarray, corner: np.ndarray | int = 0) -> list[Shape]:
