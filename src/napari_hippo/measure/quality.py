@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_hippo.anatomy import Side
 from napari_hippo.prior.locate import DOUBTFUL_FIT, HeadPose
+from napari_hippo.scan.filters import tamed
 from napari_hippo.scan.volume import Volume, bounding_box
 
 COARSEST_MM = 2.2
@@ -18,35 +19,17 @@ LARGEST_ASYMMETRY_PERCENT = 25.0
 UNSURE = (0.8, 0.85)
 
 
-def why_not_found(pose: HeadPose) -> str:
-    if pose.correlation < -0.2:
-        return "This does not look like a T1 scan: its white matter is darker than its CSF. Open the T1 series."
-    return (
-        "The hippocampi could not be found: the scan does not fit the template of a T1 head. Check that it is "
-        "a T1 and shows the temporal lobes. If so, pick a side and click on that hippocampus."
-    )
-
-
-def why_no_hippocampus(side: Side, pose: HeadPose | None, usable: Volume) -> str:
-    if usable.flat_axis is not None:
-        return f"No {side} hippocampus could be made out on this slice. Check the slice, the side and the pixel size."
-    return (
-        f"No {side} hippocampus could be made out. Check that the scan is a T1, that it shows the "
-        "whole hippocampus, and that the side is right."
-    )
-
-
 def scan_doubts(volume: Volume, pose: HeadPose | None) -> Iterator[str]:
     coarsest = volume.spacing_mm[np.array(volume.shape) > 1].max()
     if coarsest > COARSEST_MM:
         yield f"The voxels are coarse ({coarsest:.1f} mm), so the volume is only approximate."
-    if pose is not None and pose.correlation < DOUBTFUL_FIT:
-        yield "The scan fits the template of a T1 head poorly. Check the outlines and the rating slice."
+    if pose is not None and pose.correlation < DOUBTFUL_FIT and not pose.confirmed:
+        yield "The scan fits the template of a head poorly. Check the outlines and the rating slice."
 
 
 def _is_noise(region: np.ndarray) -> bool:
     """In anatomy a voxel resembles its neighbour along at least one axis."""
-    region = region.astype(np.float32)
+    region = tamed(region).astype(np.float32)
     roughness = min(np.mean(np.diff(region, axis=a) ** 2) for a in range(3) if region.shape[a] > 1)
     return bool(roughness >= 1.4 * region.var())
 

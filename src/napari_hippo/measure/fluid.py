@@ -1,0 +1,33 @@
+"""The share of CSF in each pixel around a hippocampus, by partial volume, in any contrast."""
+
+import numpy as np
+
+from napari_hippo.scan.contrast import Contrast, Tissues
+
+#: Air, bone and a stripped background are darker than CSF, which keeps about this share of grey matter's signal.
+_DARKEST_CSF = {"T1": 0.35, "FLAIR": 0.2, "MP2RAGE": 0.1}
+#: Shares this near to 0 and to 1 are noise.
+_NOISE = (0.08, 0.88)
+#: After gadolinium, what outshines white matter by this share of its step from CSF is plexus or vessel, in CSF.
+_ENHANCING = (0.15, 0.35)
+
+
+def _levels(image: np.ndarray, grey: float, contrast: Contrast, seen: Tissues | None, black: float) -> Tissues:
+    white = seen.white if seen else Tissues.in_region(image, grey, contrast).white
+    if contrast == "T2":
+        return Tissues(max(float(np.percentile(image, 99)), seen.csf if seen else grey), grey, white)
+    darkest = black + _DARKEST_CSF.get(contrast, _DARKEST_CSF["T1"]) * (grey - black)
+    return Tissues(max(float(np.percentile(image, 1)), darkest), grey, white)
+
+
+def csf_share(
+    image: np.ndarray, grey: float, contrast: Contrast, seen: Tissues | None, black: float
+) -> np.ndarray | None:
+    """None if the image has no contrast. `seen` are the levels that the prior saw, and `black` is no signal."""
+    levels = _levels(image, grey, contrast, seen, black)
+    if (levels.csf <= grey) if contrast == "T2" else (levels.csf >= grey):
+        return None
+    share = np.interp(levels.towards_csf(image), _NOISE, (0, 1))
+    if contrast == "T1 with gadolinium":
+        share += np.interp((image - levels.white) / (levels.white - levels.csf), _ENHANCING, (0, 1))
+    return share
