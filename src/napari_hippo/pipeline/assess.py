@@ -1,5 +1,6 @@
-"""From a segmentation to its report: sizes, grades and quality."""
+"""From a segmentation to its report: sizes, grades, percentiles and quality."""
 
+import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,13 +8,19 @@ from functools import partial
 import numpy as np
 
 from napari_hippo.anatomy import LABELS, SIDES, Side
-from napari_hippo.measure import quality, scheltens
-from napari_hippo.measure.calipers import Calipers, RatingPlane, measure
-from napari_hippo.measure.reference import adjusted_volume, relative_head_size
+from napari_hippo.measure import norms, quality, scheltens
+from napari_hippo.measure.calipers import Calipers, measure
+from napari_hippo.measure.fluid import csf_share
+from napari_hippo.measure.head_size import adjusted_volume, relative_head_size
+from napari_hippo.measure.rating_plane import RatingPlane
 from napari_hippo.pipeline.evidence import Evidence
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.report import AgeVerdict, Quality, Report, Scheltens, SideReport, Source
 from napari_hippo.records.review import Review
+from napari_hippo.records.steps import RunStep
+from napari_hippo.scan.contrast import Contrast
+
+Rating = tuple[RatingPlane, Calipers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +28,31 @@ class Assessment:
     segmentation: Segmentation
     report: Report
     #: The rating slice and what was measured on it, for each side that has a grade.
-    ratings: dict[Side, tuple[RatingPlane, Calipers]] = field(default_factory=dict)
+    ratings: dict[Side, Rating] = field(default_factory=dict)
 
 
-def _rating(
-    segmentation: Segmentation, mask: np.ndarray, side: Side, flat: int | None, offset_mm: float
-) -> tuple[RatingPlane, Calipers] | None:
-    volume, pose = segmentation.scan.ras, segmentation.head.pose
-    if flat not in (None, 1):
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """Of one side."""
+
+    reasons: list[str]
+    figures: SideReport | None = None
+    rating: Rating | None = None
+    contrast: Contrast | None = None
+
+
+def _rating(evidence: Evidence, review: Review) -> Rating | None:
+    volume, pose = evidence.volume, evidence.head.pose
+    if evidence.flat_axis not in (None, 1):
         return None
-    if flat is None and pose is not None:
-        plane = RatingPlane.in_head(pose).moved(offset_mm)
+    if evidence.flat_axis is None and pose is not None:
+        plane = RatingPlane.in_head(pose).moved(review.rating_offset_mm)
     else:
-        plane = RatingPlane.through(volume.with_data(mask)).moved(offset_mm)
-    calipers = measure(volume, mask, side, plane)
-    return None if calipers is None else (plane, calipers)
+        plane = RatingPlane.through(volume.with_data(evidence.mask)).moved(review.rating_offset_mm)
+    black = min(0.0, float(np.percentile(volume.data[::5, ::5, ::5], 1)))
+    fluid = partial(csf_share, contrast=evidence.contrast or "T1", seen=evidence.tissues, black=black)
+    calipers = measure(volume, evidence.mask, evidence.side, plane, fluid)
+    return None if calipers is None else (plane, calipers.moved(review.moved_calipers.get(evidence.side, {})))
 
 
 def _estimate(calipers: Calipers, head_size: float | None) -> Scheltens:
@@ -44,81 +61,110 @@ def _estimate(calipers: Calipers, head_size: float | None) -> Scheltens:
     return Scheltens(grade=scheltens.grade(score), score=score, **measures)
 
 
-def _age_verdicts(sides: list[SideReport], age_years: float | None) -> list[AgeVerdict]:
-    grades = [grade for side in sides if (grade := side.final_grade) is not None]
-    if age_years is None or not grades:
-        return []
-    for side in sides:
-        if side.final_grade is not None:
-            side.abnormal_for_age = scheltens.abnormal_by_classic_rule(side.final_grade, age_years)
-    verdicts = [AgeVerdict(rule=scheltens.CLASSIC_RULE, abnormal=any(side.abnormal_for_age for side in sides))]
-    if len(grades) == 2 and (abnormal := scheltens.abnormal_by_ferreira(sum(grades) / 2, age_years)) is not None:
-        verdicts.append(AgeVerdict(rule=scheltens.FERREIRA_RULE, abnormal=abnormal))
-    return verdicts
+def _sizes(segmentation: Segmentation, evidence: Evidence, head_size: float | None) -> SideReport:
+    size = round(evidence.size, 1)
+    if evidence.flat_axis is not None:
+        return SideReport(area_mm2=size)
+    found = SideReport(volume_mm3=size, table4_grade=scheltens.grade_by_volume(size))
+    found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
+    if (share := evidence.head_share) is not None:
+        found.head_mm3 = round(share * size, 1)
+        found.body_and_tail_mm3 = round(size - found.head_mm3, 1)
+    if segmentation.head.pose is not None:  # A crop shows only part of these.
+        found.amygdala_mm3, found.horn_mm3 = (
+            round(np.count_nonzero(segmentation.labels == LABELS[evidence.side][name]) * evidence.volume.voxel_mm3, 1)
+            or None
+            for name in ("amygdala", "horn")
+        )
+    return found
 
 
-def _assess_side(
-    segmentation: Segmentation, review: Review, side: Side
-) -> tuple[SideReport | None, tuple[RatingPlane, Calipers] | None, list[str]]:
-    """One side's figures, its rating slice, and the reasons to doubt them."""
+def _findings(segmentation: Segmentation, review: Review, side: Side) -> _Findings:
     head, volume, mask = segmentation.head, segmentation.scan.ras, segmentation.mask(side)
     reasons = list(segmentation.doubts.get(side, []))
     if not mask.any():
-        return None, None, reasons
-    evidence = Evidence(head, volume, mask, side)
-    head_size, size, flat = relative_head_size(head.pose), evidence.size, evidence.flat_axis
-    found = SideReport(reviewed_grade=review.grades.get(side))
-    if flat is None:
-        found.volume_mm3, found.table4_grade = round(size, 1), scheltens.grade_by_volume(size)
-        found.adjusted_volume_mm3 = round(adjusted_volume(size, head_size), 1) if head_size else None
-        if head.pose is not None:  # A crop shows only part of these.
-            found.amygdala_mm3, found.horn_mm3 = (
-                round(np.count_nonzero(segmentation.labels == LABELS[side][name]) * volume.voxel_mm3, 1) or None
-                for name in ("amygdala", "horn")
-            )
-    else:
-        found.area_mm2 = round(size, 1)
-    if rating := _rating(segmentation, mask, side, flat, review.rating_offset_mm):
-        found.scheltens = _estimate(rating[1], head_size)
-    elif flat in (None, 1):
+        return _Findings(reasons)
+    evidence, head_size = Evidence(head, volume, mask, side), relative_head_size(head.pose)
+    figures = _sizes(segmentation, evidence, head_size)
+    figures.reviewed_grade, figures.blind_grade = review.grades.get(side), review.blind_grades.get(side)
+    figures.confirmed = side in review.confirmed if side in review.grades else None
+    if rating := _rating(evidence, review):
+        figures.scheltens = _estimate(rating[1], head_size)
+    elif evidence.flat_axis in (None, 1):
         reasons.append(f"The {side} side has no grade: the rating slice misses its outline, or shows no contrast.")
-    reasons += quality.mask_doubts(volume, mask, side, size, flat is not None)
+    reasons += quality.mask_doubts(volume, mask, side, evidence.size, evidence.flat_axis is not None)
     reasons += quality.outline_doubts(side, evidence.agreement, evidence.csf_share)
     reasons += quality.side_doubts(side, head.leftness_mm(evidence.voxels))
-    return found, rating, reasons
+    return _Findings(reasons, figures, rating, evidence.contrast)
+
+
+def _judge_for_age(report: Report, chosen_norms: norms.Norms | None) -> None:
+    age_years, sides = report.age_years, {name: side for name in SIDES if (side := report.side(name))}
+    if age_years is None:
+        return
+    grades = [grade for side in sides.values() if (grade := side.final_grade) is not None]
+    for rule in dict.fromkeys(("classic", "ferreira", report.age_rule)):
+        if (abnormal := scheltens.abnormal_for_age(rule, grades, age_years)) is not None:  # type: ignore[arg-type]
+            report.age_verdicts.append(AgeVerdict(rule=scheltens.AGE_RULES[rule], abnormal=abnormal))  # type: ignore[index]
+    for name, side in sides.items():
+        if side.final_grade is not None:
+            side.abnormal_for_age = scheltens.abnormal_by_classic_rule(side.final_grade, age_years)
+        if side.volume_mm3 and report.relative_head_size and norms.covers(age_years):
+            report.norms = chosen_norms or norms.shipped_norms()
+            person = norms.Person(age_years, report.sex, report.relative_head_size)
+            side.percentile = round(report.norms.percentile(name, person, side.volume_mm3), 1)
+
+
+def _models(segmentation: Segmentation) -> str | None:
+    """Those of the runs whose outlines may still stand."""
+    names: list[str] = []
+    for step in segmentation.steps:
+        if isinstance(step, RunStep):
+            replaces_all = step.side is None and step.start is None and step.slice is None
+            names = [*names * (not replaces_all), *filter(None, [step.model_name])]
+    return " + ".join(dict.fromkeys(names)) or None
+
+
+def person_key(person: str | None) -> str | None:
+    """A BIDS subject as it is. A hospital's patient ID is not spelled out in a report."""
+    if person is None or person.startswith(("sub-", "patient-")):
+        return person
+    return f"patient-{hashlib.sha256(person.encode()).hexdigest()[:12]}"
 
 
 def assess(segmentation: Segmentation, review: Review | None = None, source: Source | None = None) -> Assessment:
-    review, scan, head = review or Review(), segmentation.scan, segmentation.head
-    head_size = relative_head_size(head.pose)
+    review, scan, head, last = review or Review(), segmentation.scan, segmentation.head, segmentation.last_run
     with ThreadPoolExecutor(2) as pool:
-        both = dict(zip(SIDES, pool.map(partial(_assess_side, segmentation, review), SIDES), strict=True))
-    sides = {side: found for side, (found, _, _) in both.items() if found}
-    ratings = {side: rating for side, (_, rating, _) in both.items() if rating}
+        both = dict(zip(SIDES, pool.map(partial(_findings, segmentation, review), SIDES), strict=True))
     reasons = [*scan.warnings, *quality.scan_doubts(scan.ras, head.attempt)]
-    reasons += [reason for *_, own in both.values() for reason in own]
-
-    last = segmentation.last_run
-    age_years = scan.age_years if review.age_years is None else review.age_years
+    reasons += [reason for found in both.values() for reason in found.reasons]
+    head_size = relative_head_size(head.pose)
     report = Report(
         scan=scan.stem,
-        left=sides.get("left"),
-        right=sides.get("right"),
+        left=both["left"].figures,
+        right=both["right"].figures,
         qc=Quality(status="failed", reasons=[*reasons, "No hippocampus has been outlined."]),
         relative_head_size=round(head_size, 3) if head_size else None,
-        age_years=age_years,
-        age_verdicts=_age_verdicts(list(sides.values()), age_years),
-        rating_offset_mm=review.rating_offset_mm,
-        accepted=review.accepted,
+        age_years=scan.visit.age_years if review.age_years is None else review.age_years,
+        sex=review.sex or scan.visit.sex,
+        scan_date=scan.visit.date or review.scan_date,
+        person=person_key(review.person or scan.visit.person),
+        contrast=next((found.contrast for found in both.values() if found.contrast), None),
         method=last.method if last else None,
+        model=_models(segmentation),
         parameters=(last.changes[max(last.changes)] if last.changes else last.parameters) if last else {},
         source=source or Source(path=str(scan.path) if scan.path else None),
         doubts=segmentation.doubts,
         steps=list(segmentation.steps),
+        **{
+            name: getattr(review, name)
+            for name in ("rating_offset_mm", "moved_calipers", "accepted", "reader", "age_rule")
+        },
     )
+    _judge_for_age(report, review.norms)
     if report.left and report.right and (left := report.left.volume_mm3) and (right := report.right.volume_mm3):
         report.asymmetry_percent = round(100 * (right - left) / max(left, right), 1)
         reasons += quality.asymmetry_doubts(report.asymmetry_percent)
-    if sides:
+    if report.left or report.right:
         report.qc = Quality(status="review" if reasons else "ok", reasons=list(dict.fromkeys(reasons)))
-    return Assessment(segmentation, report, ratings)
+    return Assessment(segmentation, report, {side: found.rating for side, found in both.items() if found.rating})

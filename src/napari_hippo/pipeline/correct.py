@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from napari_hippo.anatomy import LABELS, Side
+from napari_hippo.anatomy import LABELS, SIDES, STRUCTURES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.pipeline.run import run_to_end
 from napari_hippo.pipeline.segmentation import Segmentation
-from napari_hippo.records.steps import ClickStep, EditStep, RunStep, Step
+from napari_hippo.records.steps import ClickStep, EditStep, PackedArray, RunStep, Step
 from napari_hippo.scan.filters import normalised, signed_distance_mm, smoothed
 from napari_hippo.scan.volume import Box, Volume
 
@@ -74,6 +74,17 @@ def correct(segmentation: Segmentation, click: ClickStep) -> Segmentation:
     labels[box][mask] = 0
     labels[box][evolution.masks()["hippocampus"]] = value
     return segmentation.after(click, labels)
+
+
+def with_strokes(segmentation: Segmentation, painted: np.ndarray) -> Segmentation:
+    """After a brush has changed the labels. Where the midline is in view, anatomy decides each new voxel's side."""
+    labels, voxels = painted.copy(), np.argwhere((painted != segmentation.labels) & (painted > 0))
+    if len(voxels) and (leftness := segmentation.head.leftness_mm(voxels)) is not None:
+        for structure in STRUCTURES:
+            left, right = (LABELS[side][structure] for side in SIDES)
+            chosen = np.isin(painted[tuple(voxels.T)], (left, right))
+            labels[tuple(voxels[chosen].T)] = np.where(leftness[chosen] > 0, left, right)
+    return segmentation.after(EditStep(labels=PackedArray.of(labels)), labels)
 
 
 def apply_steps(segmentation: Segmentation, steps: Iterable[Step]) -> Segmentation:

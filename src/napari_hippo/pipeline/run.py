@@ -13,6 +13,7 @@ from napari_hippo.levelset.evolution import LostError
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.pipeline.methods import method_named
 from napari_hippo.pipeline.methods.description import Method, Setting
+from napari_hippo.pipeline.recognition import refuse_unsuitable
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.pipeline.starts import kind_of, limits_of, starts_of
 from napari_hippo.pipeline.task import Part, Task
@@ -38,6 +39,7 @@ class Run:
 
     def __init__(self, segmentation: Segmentation, step: RunStep) -> None:
         method, volume = method_named(step.method), segmentation.scan.ras
+        refuse_unsuitable(segmentation.scan)
         self.before, self.limits = segmentation, limits_of(volume, step)
         usable, starts = volume.crop(self.limits), starts_of(segmentation, step, self.limits)
         self.setting = Setting(3 if usable.flat_axis is None else 2, kind_of(volume, step, starts))

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from napari_hippo._version import __version__
 from napari_hippo.anatomy import Plane, Side
-from napari_hippo.records.steps import Step
+from napari_hippo.measure.calipers import CaliperName
+from napari_hippo.measure.norms import Norms
+from napari_hippo.measure.scheltens import AgeRule
+from napari_hippo.records.steps import RunStep, Step
+from napari_hippo.scan.contrast import Contrast
+from napari_hippo.scan.person import Sex
 from napari_hippo.storage.versioned import Record, Stored
 
 NOTICE = "Research use only. Not a medical device."
 Status = Literal["ok", "review", "failed"]
 Grade = Annotated[int, Field(ge=0, le=4)]
+#: The ends of calipers that the reader dragged, in mm to the right and upwards in the rating plane.
+MovedCalipers = dict[Side, dict[CaliperName, tuple[tuple[float, float], tuple[float, float]]]]
 
 
 class Source(Record):
@@ -38,6 +46,9 @@ class Scheltens(Record):
 class SideReport(Record):
     volume_mm3: float | None = None
     area_mm2: float | None = None
+    head_mm3: float | None = None
+    body_and_tail_mm3: float | None = None
+    percentile: float | None = None
     adjusted_volume_mm3: float | None = None
     amygdala_mm3: float | None = None
     horn_mm3: float | None = None
@@ -46,7 +57,17 @@ class SideReport(Record):
     table4_grade: Grade | None = None
     #: The grade that the user confirmed or gave instead.
     reviewed_grade: Grade | None = None
+    #: Whether they confirmed the estimate, rather than grading by themselves.
+    confirmed: bool | None = None
+    #: The grade that they gave before they had seen the estimate.
+    blind_grade: Grade | None = None
     abnormal_for_age: bool | None = None
+
+    @property
+    def is_confirmation(self) -> bool:
+        """Where that was not recorded, a grade that equals the estimate is taken for one."""
+        same = self.scheltens is not None and self.scheltens.grade == self.reviewed_grade
+        return same if self.confirmed is None else self.confirmed
 
     @property
     def final_grade(self) -> int | None:
@@ -75,10 +96,23 @@ class Report(Stored):
     asymmetry_percent: float | None = None
     relative_head_size: float | None = None
     age_years: float | None = None
+    sex: Sex | None = None
+    scan_date: date | None = None
+    #: The same in all of one person's reports: a BIDS subject, or a digest of the DICOM patient ID.
+    person: str | None = None
+    contrast: Contrast | None = None
+    #: What the percentiles rest on.
+    norms: Norms | None = None
+    #: The rule that the user chose, of those in `age_verdicts`.
+    age_rule: AgeRule = "classic"
     age_verdicts: list[AgeVerdict] = Field(default_factory=list)
     rating_offset_mm: float = 0.0
+    moved_calipers: MovedCalipers = Field(default_factory=dict)
     accepted: bool = False
+    reader: str | None = None
     method: str | None = None
+    #: The networks that made the outlines, as `Network.name` has them.
+    model: str | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
     source: Source = Source()
     #: Identifies the settings of a command, so that a cohort can skip what is done.
@@ -86,6 +120,13 @@ class Report(Stored):
     #: Doubts that the methods raised, for each side.
     doubts: dict[Side, list[str]] = Field(default_factory=dict)
     steps: list[Step] = Field(default_factory=list)
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether a person's work is in it. A mask that a command was given to grade is nobody's review."""
+        graded = any(side and side.reviewed_grade is not None for side in (self.left, self.right))
+        corrected = any(not isinstance(step, RunStep) for step in self.steps[1:])
+        return self.accepted or graded or corrected or bool(self.moved_calipers)
 
     def side(self, side: Side) -> SideReport | None:
         return self.left if side == "left" else self.right
