@@ -1,0 +1,128 @@
+"""The change of each hippocampus between two visits, and the reasons to doubt it."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_hippo.anatomy import SIDES, Side
+from napari_hippo.errors import HippoError
+from napari_hippo.pipeline.assess import Assessment
+from napari_hippo.pipeline.halfway import HalfWay
+from napari_hippo.records.change import ChangeReport, SideChange
+from napari_hippo.records.report import Quality, Report
+
+#: See `alignment.likeness`. Two people stay well below this, and one person's scans well above.
+_SAME_PERSON = 0.8
+#: The smallest change that can be told from noise, in per cent: between like scans of 1 mm, and between unlike ones.
+_NOISE_PERCENT, _UNLIKE_NOISE_PERCENT = 1.5, 15.0
+_SAME_VOXELS = 0.1
+#: No hippocampus grows by more than this, or shrinks by more than this in a year.
+_LARGEST_GAIN_PERCENT, _FASTEST_LOSS_PERCENT = 5.0, 15.0
+#: Over a shorter time a yearly rate is mostly noise.
+_SHORTEST_YEARS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    report: ChangeReport
+    before: Assessment
+    after: Assessment
+    spaces: dict[Side, HalfWay] = field(default_factory=dict)
+
+
+def years_between(before: Report, after: Report) -> float | None:
+    if before.scan_date and after.scan_date:
+        return round((after.scan_date - before.scan_date).days / 365.25, 3)
+    if before.age_years is not None and after.age_years is not None and before.age_years != after.age_years:
+        return round(after.age_years - before.age_years, 3)
+    return None
+
+
+def _voxel_sizes(visit: Assessment) -> np.ndarray:
+    return visit.segmentation.scan.ras.spacing_mm
+
+
+def _how_they_differ(before: Assessment, after: Assessment) -> Iterator[str]:
+    if before.report.contrast != after.report.contrast:
+        yield f"The contrast differs: {before.report.contrast}, then {after.report.contrast}."
+    if not np.allclose(np.log(_voxel_sizes(before) / _voxel_sizes(after)), 0, atol=_SAME_VOXELS):
+        sizes = (" x ".join(f"{mm:.2g}" for mm in _voxel_sizes(visit)) for visit in (before, after))
+        yield "The voxel size differs: {} mm, then {} mm.".format(*sizes)
+    scanners = [visit.segmentation.scan.scanner for visit in (before, after)]
+    if all(scanners) and scanners[0] != scanners[1]:
+        yield f"The scanner differs: {scanners[0]}, then {scanners[1]}."
+
+
+def _why_two_people(before: Report, after: Report, spaces: dict[Side, HalfWay]) -> Iterator[str]:
+    for name, what in (("person", "patient IDs"), ("sex", "sexes")):
+        if len({getattr(before, name), getattr(after, name)} - {None}) > 1:
+            yield f"The scans name different {what}, so they may be of two people."
+    if before.contrast == after.contrast and max(space.likeness for space in spaces.values()) < _SAME_PERSON:
+        yield "The anatomy of the two scans does not match. They may be of two people, or one may be spoilt by motion."
+
+
+def _side_change(side: Side, change: Change, noise_percent: float) -> SideChange:
+    space, reports = change.spaces[side], (change.before.report, change.after.report)
+    earlier, later = (getattr(report.side(side), "volume_mm3", 0.0) for report in reports)
+    # Images can be laid on each other only if they are of one person and one contrast. Else the outlines must do.
+    ratio = (
+        space.volume_ratio if reports[0].contrast == reports[1].contrast and space.likeness > 0.5 else later / earlier
+    )
+    percent, mm3 = 100 * (ratio - 1), (earlier + later) * (ratio - 1) / (ratio + 1)
+    found = SideChange(
+        change_percent=round(percent, 2),
+        change_mm3=round(mm3, 1),
+        smallest_detectable_percent=round(noise_percent, 1),
+        likeness=round(space.likeness, 3),
+    )
+    if (years := change.report.years) and abs(years) >= _SHORTEST_YEARS:
+        found.change_percent_per_year, found.change_mm3_per_year = round(percent / years, 2), round(mm3 / years, 1)
+    return found
+
+
+def _doubts(change: Change) -> Iterator[str]:
+    report = change.report
+    for name, visit in (("earlier", change.before), ("later", change.after)):
+        yield from (f"In the {name} scan: {reason}" for reason in visit.report.qc.reasons)
+    if report.years is not None and report.years < 0:
+        yield "The scan given first is the later one."
+    for side in SIDES:
+        if (found := report.side(side)) is None:
+            continue
+        if found.likeness < _SAME_PERSON and report.comparable:
+            yield f"The two scans match poorly around the {side} hippocampus."
+        if found.change_percent > max(_LARGEST_GAIN_PERCENT, found.smallest_detectable_percent):
+            yield f"The {side} hippocampus seems to have grown. Check the order of the scans."
+        elif found.detectable and (found.change_percent_per_year or 0) < -_FASTEST_LOSS_PERCENT:
+            yield f"The {side} hippocampus seems to shrink faster than in degenerative disease. Check the scans."
+
+
+def compare_visits(before: Assessment, after: Assessment, years: float | None = None) -> Change:
+    """Without `years`, the time between comes from the scans' dates, or else from the ages."""
+    sides = [side for side in SIDES if all(getattr(v.report.side(side), "volume_mm3", None) for v in (before, after))]
+    if not sides:
+        raise HippoError("A change needs the same hippocampus outlined in 3D in both scans.")
+    report = ChangeReport(
+        before=before.report.scan,
+        after=after.report.scan,
+        before_date=before.report.scan_date,
+        after_date=after.report.scan_date,
+        years=years_between(before.report, after.report) if years is None else years,
+        qc=Quality(status="ok"),
+    )
+    with ThreadPoolExecutor(2) as pool:
+        aligned = pool.map(lambda side: HalfWay.of(before.segmentation, after.segmentation, side), sides)
+        change = Change(report, before, after, dict(zip(sides, aligned, strict=True)))
+        unlike = [*_why_two_people(before.report, after.report, change.spaces), *_how_they_differ(before, after)]
+        coarsest_mm = max(1.0, *_voxel_sizes(before), *_voxel_sizes(after))
+        noise_percent = _UNLIKE_NOISE_PERCENT if unlike else _NOISE_PERCENT * coarsest_mm
+        for side, found in zip(
+            sides, pool.map(lambda side: _side_change(side, change, noise_percent), sides), strict=True
+        ):
+            setattr(report, side, found)
+    report.comparable = not unlike
+    reasons = [*["The two scans are not comparable."] * bool(unlike), *unlike, *_doubts(change)]
+    report.qc = Quality(status="review" if reasons else "ok", reasons=reasons)
+    return change
