@@ -1,118 +1,152 @@
-"""The one-page report."""
+"""The one-page reports. They lead with the conclusion."""
 
-import io
-import textwrap
-import warnings
+from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
-from typing import Any
 
-from matplotlib.figure import Figure
-
+from napari_hippo.anatomy import LABELS
 from napari_hippo.export import wording
-from napari_hippo.export.plots import plot_age
-from napari_hippo.export.views import CALIPER_COLOURS, LABEL_COLOURS, View
-from napari_hippo.measure.reference import LIMITS
-from napari_hippo.records.report import Report
+from napari_hippo.export.page import LEFT, WIDTH, Page
+from napari_hippo.export.plots import plot_percentiles
+from napari_hippo.export.views import LABEL_COLOURS, View
+from napari_hippo.records.change import ChangeReport
+from napari_hippo.records.report import NOTICE, Report
 from napari_hippo.records.steps import ClickStep, EditStep
 
-_A4_INCHES = (8.27, 11.69)
-_LEFT, _WIDTH = 0.07, 0.86
-_STATUS = {"ok": "OK", "review": "REVIEW NEEDED", "failed": "FAILED"}
+_WARNING = "#B34700"
+_SIDE_COLUMNS_MM = (LEFT + 42, LEFT + 114)
+_FOOT_MM, _DETAILS_MM, _STRIP_MM, _CAPTION_MM = 272.0, 47.0, 30.0, 4.5
+_LONGEST_TITLE = 70
+_MARKS = "Rating slice, marked. Yellow: choroid fissure. Green: temporal horn. White: hippocampal height."
 
 
-_ROWS = {
-    "Hippocampus": wording.size_text,
-    "Scheltens grade, estimate": wording.estimate_text,
-    "Grade as reviewed": wording.reviewed_text,
-    **wording.DETAILS,
-}
+def _head(page: Page, heading: str, title: str, report: Report) -> None:
+    page.text(LEFT, page.y, heading, 15, weight="bold")
+    page.text(LEFT + WIDTH, page.y + 1, NOTICE, 8.5, ha="right", weight="bold", color=_WARNING)
+    page.y += 7.5
+    shown = title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 3]}..."
+    page.paragraph(", ".join([shown, *wording.patient_facts(report)]), 10, 2)
+    signed = f"Accepted by {report.reader or 'the reader'}" if report.accepted else "Not signed off"
+    reader = f" Reader: {report.reader}." if report.reader and not report.accepted else ""
+    page.paragraph(f"Scan date: {report.scan_date or 'unknown'}. Report date: {date.today()}. {signed}.{reader}", 8, 2)
+    page.y += 1.5
 
 
-def _text(figure: Figure, x: float, y: float, text: str, size: float = 8.5, **style: Any) -> None:
-    # Without parse_math, dollar signs in a file's name would be typeset as a formula.
-    figure.text(x, y, text, fontsize=size, va="top", parse_math=False, **style)
-
-
-def _paragraphs(figure: Figure, y: float, paragraphs: list[str], most_lines: int, **style: Any) -> float:
-    lines = [line for paragraph in paragraphs if paragraph for line in textwrap.wrap(paragraph, 122)]
-    if len(lines) > most_lines:
-        lines[most_lines - 1 :] = ["More is in the JSON report."]
-    _text(figure, _LEFT, y, "\n".join(lines), 8, linespacing=1.35, **style)
-    return y - 0.0128 * len(lines) - 0.006
-
-
-def _picture(figure: Figure, place: tuple[float, float, float, float], title: str, view: View) -> None:
-    axes = figure.add_axes(place)
-    axes.imshow(view.rgb(520), extent=(0, view.size_mm[0], view.size_mm[1], 0))
-    for name, line in view.lines:
-        axes.plot(*line.T, color=CALIPER_COLOURS[name], linewidth=1.1, marker=".", markersize=3)
-    for x, letter in zip((0.03, 0.97), view.letters, strict=True):
-        box = {"facecolor": "k", "pad": 1.2, "linewidth": 0}
-        axes.text(
-            x,
-            0.9,
-            letter,
-            color="w",
-            weight="bold",
-            ha="center",
-            fontsize=9,
-            transform=axes.transAxes,
-            bbox=box,
+def _conclusion(page: Page, report: Report) -> None:
+    page.text(LEFT, page.y + 7, "Scheltens grade", 10, weight="bold")
+    page.text(LEFT, page.y + 14.5, "Hippocampus", 10, weight="bold")
+    for x, name in zip(_SIDE_COLUMNS_MM, wording.HUNG, strict=True):
+        side, colour = report.side(name), LABEL_COLOURS[LABELS[name]["hippocampus"]]
+        page.text(x, page.y, name.capitalize(), 9, weight="bold", bbox={"facecolor": colour, "pad": 1.5, "lw": 0})
+        if side is None:
+            page.text(x, page.y + 7, "not measured", 10)
+            continue
+        by_reader = side.reviewed_grade is not None
+        page.text(x, page.y + 6, wording.number_text(side.final_grade), 15, weight="bold" if by_reader else "normal")
+        page.text(x + 6, page.y + 7.3, wording.whose_grade(side), 9)
+        page.text(
+            x, page.y + 14.5, ", ".join(filter(None, (wording.size_text(side), wording.percentile_text(side)))), 10
         )
-    axes.set_title(title, fontsize=8, pad=3)
-    axes.set_axis_off()
+    page.y += 19.5
+    if asymmetry := wording.asymmetry_text(report):
+        page.text(_SIDE_COLUMNS_MM[0], page.y, asymmetry, 8.5)
+        page.y += 5
+    if verdict := wording.age_verdict_text(report):
+        page.text(LEFT, page.y + 1, "Grade for age", 10, weight="bold")
+        judged, _, rule = verdict.partition(" (")
+        page.text(_SIDE_COLUMNS_MM[0], page.y + 1, judged, 10)
+        page.text(_SIDE_COLUMNS_MM[0], page.y + 5.3, rule.removesuffix(")."), 7.5, color="0.3")
+        page.y += 10
+    warned = bool(report.qc.reasons)
+    page.paragraph(
+        f"Quality: {wording.quality_text(report)}", 8, 5, color=_WARNING if warned and not report.accepted else "k"
+    )
+
+
+def _details(page: Page, report: Report) -> None:
+    rows = {"": None} | wording.VOLUMES | wording.BEHIND_ESTIMATE
+    for number, (label, describe) in enumerate(rows.items()):
+        y = page.y + 4.1 * number
+        page.text(LEFT, y, label or "Details", 7.5, weight="normal" if label else "bold")
+        for x, name in zip((LEFT + 36, LEFT + 59), wording.HUNG, strict=True):
+            side = report.side(name)
+            cell = name.capitalize() if describe is None else describe(side) if side else wording.NOTHING
+            page.text(x, y, cell, 7.5, weight="normal" if label else "bold")
 
 
 def _method_line(report: Report) -> str:
     clicks = sum(isinstance(step, ClickStep) for step in report.steps)
-    parts = [f"Method: {report.method or 'mask made elsewhere'}"]
-    if report.method not in (None, "asm"):
+    parts = [f"Method: {report.method or 'mask made elsewhere'}", report.model and f"model {report.model}"]
+    if report.method is not None and report.steps and report.parameters:
         parts.append(", ".join(f"{name} {report.parameters[name]:g}" for name in ("alpha", "beta", "lambda")))
     parts += [f"{clicks} correction(s) by click"] * bool(clicks)
     parts += ["edited by hand"] * (report.method is not None and any(isinstance(s, EditStep) for s in report.steps))
-    return "; ".join(parts) + f". napari-hippo {report.version}."
+    parts += ["calipers moved by the reader"] * bool(report.moved_calipers)
+    return "; ".join(filter(None, parts)) + f". napari-hippo {report.version}."
 
 
-def write_pdf(path: Path, report: Report, title: str, views: dict[str, View], rating: View | None) -> None:
-    figure = Figure(figsize=_A4_INCHES)
-    _text(figure, _LEFT, 0.965, "Hippocampus report", 16, weight="bold")
-    _text(figure, _LEFT + _WIDTH, 0.96, report.notice, 9, ha="right", weight="bold", color="#B34700")
-    age = "" if report.age_years is None else f", age {report.age_years:.0f}"
-    _text(figure, _LEFT, 0.938, (title if len(title) < 80 else title[:77] + "...") + age, 10)
-
-    for number, (name, view) in enumerate(views.items()):
-        _picture(figure, (_LEFT + 0.44 * (number % 2), 0.765 - 0.155 * (number // 2), 0.42, 0.135), name, view)
+def _pictures(page: Page, views: dict[str, View], rating: View | None) -> None:
+    """They take what the text above and the details below leave. The rating slice gets most of it."""
+    bottom = _FOOT_MM - _DETAILS_MM - 2
     if rating is not None:
-        legend = "Rating slice. Yellow: choroid fissure. Green: temporal horn. White: hippocampal height."
-        _picture(figure, (_LEFT, 0.43, _WIDTH, 0.155), legend, rating)
+        height = (bottom - page.y - _STRIP_MM) / 2 - _CAPTION_MM
+        for title, marked in (("Rating slice", False), (_MARKS, True)):
+            page.y += _CAPTION_MM
+            page.picture(rating, LEFT, WIDTH, height, title, marked)
+            page.y += height
+    across = len(views) if rating else 2
+    rows = [list(views.items())[first : first + across] for first in range(0, len(views), across)]
+    height = (bottom - page.y) / len(rows) - _CAPTION_MM
+    for row in rows:
+        page.y += _CAPTION_MM
+        for number, (title, view) in enumerate(row):
+            page.picture(view, LEFT + number * WIDTH / len(row) + 0.5, WIDTH / len(row) - 1, height, title)
+        page.y += height
+    page.y = _FOOT_MM - _DETAILS_MM
 
-    for x, name, value in ((0.33, "Right", 53), (0.47, "Left", 17)):
-        _text(
-            figure,
-            x,
-            0.412,
-            name,
-            weight="bold",
-            bbox={"facecolor": LABEL_COLOURS[value], "pad": 1.5, "lw": 0},
-        )
-    for row, (label, describe) in enumerate(_ROWS.items(), 1):
-        y, weight = 0.41 - 0.0165 * row, "bold" if row <= 2 else "normal"
-        _text(figure, _LEFT, y, label, 8, weight=weight)
-        for x, side in ((0.33, report.right), (0.47, report.left)):
-            _text(figure, x, y, describe(side) if side else wording.NOTHING, 8, weight=weight)
-    axes = figure.add_axes((0.685, 0.262, 0.245, 0.15))
-    plot_age(axes, report)
-    axes.tick_params(labelsize=7)
-    for label_text in (axes.xaxis.label, axes.yaxis.label):
-        label_text.set_fontsize(7)
 
-    y = _paragraphs(figure, 0.215, [wording.asymmetry_text(report), *wording.age_lines(report)], 3)
-    accepted = " Accepted by the reviewer." if report.accepted else ""
-    y = _paragraphs(figure, y, [f"Quality: {_STATUS[report.qc.status]}.{accepted}"], 1, weight="bold")
-    _paragraphs(figure, y + 0.004, report.qc.reasons, 6)
-    _paragraphs(figure, 0.068, [wording.ESTIMATE, LIMITS, _method_line(report)], 4, color="0.3")
-    content = io.BytesIO()  # On a full disk, matplotlib hides the cause behind an error of its own.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A script that the font lacks prints as boxes.
-        figure.savefig(content, format="pdf", dpi=200, metadata={"Title": "Hippocampus report", "CreationDate": None})
-    path.write_bytes(content.getvalue())
+def write_pdf(
+    path: Path, report: Report, title: str, views: dict[str, View], rating: View | None, visits: Sequence[Report] = ()
+) -> None:
+    """`visits` are the same person's other reports."""
+    page = Page()
+    _head(page, "Hippocampus report", title, report)
+    _conclusion(page, report)
+    _pictures(page, views, rating)
+    _details(page, report)
+    if report.norms is not None:
+        page.plot(lambda figure: plot_percentiles(figure, report, visits), LEFT + 82, WIDTH - 82, 45)
+    page.y = _FOOT_MM
+    for text in (wording.percentile_basis(report), f"{wording.ESTIMATE} {wording.TABLE_4}", _method_line(report)):
+        page.paragraph(text, 6.3, 2, color="0.3")
+    page.save(path, "Hippocampus report")
+
+
+def write_change_pdf(
+    path: Path, change: ChangeReport, title: str, views: Mapping[str, View], visits: Sequence[Report]
+) -> None:
+    """`visits` are all of the person's reports, that of the later scan first."""
+    page = Page()
+    _head(page, "Change between visits", title, visits[0])
+    span, *sides, quality = wording.change_lines(
+        change.model_copy(update={"before": "the earlier", "after": "the later scan"})
+    )
+    page.paragraph(span, 9)
+    for line in sides:
+        page.paragraph(line, 10.5, weight="bold")
+    page.paragraph(quality, 8, 8, color=_WARNING if change.qc.reasons else "k")
+    for name, view in views.items():
+        page.y += 5
+        page.picture(view, LEFT, WIDTH, 58, name)
+        page.y += 58
+    page.y += 4
+    if visits[0].norms is not None:
+        page.plot(lambda figure: plot_percentiles(figure, visits[0], visits[1:], 8), LEFT + 10, WIDTH - 20, 65)
+        page.y += 67
+    caution = (
+        "The points are each visit's own volume. The change above comes from aligning the scans, and is more exact."
+    )
+    page.paragraph(
+        f"{wording.percentile_basis(visits[0])} {caution * (visits[0].norms is not None)}", 7, 4, color="0.3"
+    )
+    page.save(path, "Change between visits")

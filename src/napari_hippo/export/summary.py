@@ -1,105 +1,115 @@
-"""An output folder as a whole: its reports, summary.csv and the contact sheet."""
+"""An output folder as a whole: its reports, and summary.csv."""
 
-import base64
-import html
+import os
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
+from pydantic_core import from_json
 
 from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
-from napari_hippo.export.views import View
-from napari_hippo.export.wording import one_line
-from napari_hippo.records.report import NOTICE, Report
-from napari_hippo.storage.files import atomic_path, write_text
-from napari_hippo.storage.text import write_table
+from napari_hippo.records.report import Report
+from napari_hippo.storage.text import write_rows
 from napari_hippo.storage.versioned import FORMAT, load_record
 
-REPORT, MASK = "_report.json", "_dseg.nii.gz"
-_SIDE_COLUMNS = (
-    "volume_mm3",
-    "area_mm2",
-    "adjusted_volume_mm3",
-    "amygdala_mm3",
-    "reviewed_grade",
-    "table4_grade",
-)
+REPORT, MASK, PREVIOUS = "_report.json", "_dseg.nii.gz", "previous"
+#: Columns keep their places from release to release, so new ones go to the end.
+_OF_SIDE = ("volume_mm3", "area_mm2", "adjusted_volume_mm3", "amygdala_mm3", "reviewed_grade", "table4_grade")
+_OF_ESTIMATE, _OF_SCAN = ("grade", "score"), ("asymmetry_percent", "age_years", "accepted", "method")
+_MORE_OF_SIDE, _MORE_OF_SCAN = ("percentile", "head_mm3", "body_and_tail_mm3", "blind_grade"), ("sex", "contrast")
 COLUMNS = (
-    "scan",
-    "status",
-    *(f"{side}_{name}" for name in (*_SIDE_COLUMNS, "grade", "score") for side in SIDES),
-    *("asymmetry_percent", "age_years", "accepted", "method", "reasons", "version", "format"),
+    *("scan", "status"),
+    *(f"{side}_{name}" for name in (*_OF_SIDE, *_OF_ESTIMATE) for side in SIDES),
+    *(*_OF_SCAN, "reasons", "version", "format"),
+    *(f"{side}_{name}" for name in _MORE_OF_SIDE for side in SIDES),
+    *(*_MORE_OF_SCAN, "model", "note"),
 )
+#: What made the automatic outlines of reports that name no model.
+_FIRST_MODEL = "network of release 0.1"
+
+
+class Listed(NamedTuple):
+    """What a folder's listing needs of a report. Thousands of these are read for one new scan, so it is kept plain."""
+
+    row: list[Any]
+    model: str | None
+    source: dict[str, Any]
+    person: str | None
+
+
+_remembered: dict[Path, dict[str, tuple[tuple[int, int, int], Listed | None]]] = {}
 
 
 def load_report(path: Path) -> Report:
     return load_record(path, Report, "a report")
 
 
-def reports_in(folder: Path) -> dict[str, Report]:
+def _report_files(folder: str, prefix: str = "") -> Iterator[tuple[str, os.DirEntry]]:
+    """With the names of their outputs: those in the folder itself, and under its BIDS subjects."""
+    with suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            name = entry.name
+            if name.endswith(REPORT):
+                yield prefix + name[: -len(REPORT)], entry
+            elif (name.startswith("sub-") or (prefix and name[0] != "." and name != PREVIOUS)) and entry.is_dir():
+                yield from _report_files(entry.path, f"{prefix}{name}/")
+
+
+def _listed(name: str, report: dict[str, Any]) -> Listed:
+    sides = [report.get(side) or {} for side in SIDES]
+    estimates, quality = [side.get("scheltens") or {} for side in sides], report["qc"]
+    model = report.get("model") or (_FIRST_MODEL if report.get("method") == "auto" and any(sides) else None)
+    row = [name.rpartition("/")[2], quality["status"]]
+    row += [side.get(column) for column in _OF_SIDE for side in sides]
+    row += [estimate.get(column) for column in _OF_ESTIMATE for estimate in estimates]
+    row += [*map(report.get, _OF_SCAN), " ".join(quality.get("reasons", ())), report.get("version"), FORMAT]
+    row += [side.get(column) for column in _MORE_OF_SIDE for side in sides]
+    return Listed(
+        [*row, *map(report.get, _MORE_OF_SCAN), model], model, report.get("source") or {}, report.get("person")
+    )
+
+
+def _read(name: str, path: str) -> Listed | None:
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError), open(path, "rb", buffering=0) as file:
+        if (content := from_json(file.readall()))["format"] == FORMAT and "scan" in content:
+            return _listed(name, content)
+    with suppress(HippoError):  # An editor may have saved it in another encoding.
+        return _listed(name, load_report(Path(path)).model_dump(mode="json"))
+    return None
+
+
+def listing(folder: Path) -> dict[str, Listed]:
     """Under the names of their outputs, in order. A file that is no report of this program is passed over."""
+    known, found = _remembered.get(folder, {}), {}
+    for name, entry in _report_files(str(folder)):
+        with suppress(OSError):
+            state = entry.stat()
+            stamp = state.st_mtime_ns, state.st_size, state.st_ino
+            found[name] = known[name] if name in known and known[name][0] == stamp else (stamp, _read(name, entry.path))
+    _remembered.clear()
+    _remembered[folder] = found
+    return {name: listed for name in sorted(found) if (listed := found[name][1])}
+
+
+def reports_in(folder: Path) -> dict[str, Report]:
     reports = {}
-    for path in sorted([*folder.glob(f"*{REPORT}"), *folder.glob(f"sub-*/**/*{REPORT}")]):
-        if not any(part.startswith(".") or part == "previous" for part in path.relative_to(folder).parts[:-1]):
-            with suppress(HippoError):
-                reports[path.relative_to(folder).as_posix().removesuffix(REPORT)] = load_report(path)
+    for name, entry in sorted(_report_files(str(folder)), key=lambda item: item[0]):
+        with suppress(HippoError):
+            reports[name] = load_report(Path(entry.path))
     return reports
 
 
-def _row(name: str, report: Report) -> dict[str, object]:
-    row: dict[str, object] = {column: getattr(report, column, None) for column in COLUMNS}
-    row |= {
-        "scan": name.split("/")[-1],
-        "status": report.qc.status,
-        "reasons": " ".join(report.qc.reasons),
-        "format": FORMAT,
-    }
-    for side in SIDES:
-        found = report.side(side)
-        row |= {f"{side}_{column}": getattr(found, column, None) for column in _SIDE_COLUMNS}
-        row |= {f"{side}_{column}": getattr(found and found.scheltens, column, None) for column in ("grade", "score")}
-    return row
+def write_summary(folder: Path) -> str | None:
+    """Rebuild summary.csv from the reports, so that it never depends on the order or number of runs.
 
-
-def write_summary(folder: Path) -> dict[str, Report]:
-    """Rebuild summary.csv from the reports, so that it never depends on the order or number of runs."""
-    reports = reports_in(folder)
-    write_table(folder / "summary.csv", COLUMNS, [_row(name, report) for name, report in reports.items()])
-    return reports
-
-
-def thumbnail_path(folder: Path, name: str) -> Path:
-    return folder / "thumbnails" / f"{name.split('/')[-1]}.jpg"
-
-
-def write_thumbnail(path: Path, views: dict[str, View]) -> None:
-    from PIL import Image, ImageDraw
-
-    pictures = []
-    for view in views.values():
-        picture = Image.fromarray(view.rgb(round(160 * view.size_mm[0] / view.size_mm[1])))
-        for x, letter in zip((4, picture.width - 12), view.letters, strict=True):
-            ImageDraw.Draw(picture).text((x, 3), letter, "white", stroke_width=1, stroke_fill="black")
-        pictures.append(np.asarray(picture.resize((picture.width, 160))))
-    if pictures:
-        with atomic_path(path) as partial:
-            Image.fromarray(np.hstack(pictures)).save(partial, quality=88, subsampling=0)
-
-
-def urgency(report: Report) -> tuple[int, int, float]:
-    """Sorts the worst quality first."""
-    rank = ("failed", "review", "ok").index(report.qc.status)
-    return rank, -len(report.qc.reasons), -abs(report.asymmetry_percent or 0)
-
-
-def write_contact_sheet(folder: Path, reports: dict[str, Report]) -> None:
-    parts = ['<!doctype html><meta charset="utf-8"><title>Contact sheet</title><body style="font-family:sans-serif">']
-    parts.append(f"<h1>Contact sheet</h1><p>Worst quality first. {NOTICE}</p>")
-    for name, report in sorted(reports.items(), key=lambda item: urgency(item[1])):
-        parts.append(f"<p><b>{report.qc.status.upper()}</b> {html.escape(one_line(report))}<br>")
-        if report.qc.status != "failed" and (thumbnail := thumbnail_path(folder, name)).exists():
-            parts.append(
-                f'<img alt="overlays" src="data:image/jpeg;base64,{base64.b64encode(thumbnail.read_bytes()).decode()}">'
-            )
-    write_text(folder / "contact_sheet.html", "\n".join(parts))
+    Returns the warning that its rows carry if they were measured by different models.
+    """
+    reports = listing(folder).values()
+    models = Counter(one.model for one in reports if one.model)
+    counts = ", ".join(f"{count} by {model}" for model, count in sorted(models.items()))
+    note = f"This table mixes models, whose volumes differ: {counts}." if len(models) > 1 else None
+    write_rows(folder / "summary.csv", COLUMNS, [[*one.row, note] for one in reports])
+    return note

@@ -3,17 +3,23 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
+from skimage.measure import find_contours
 
-from napari_hippo.anatomy import HIPPOCAMPI, LABELS
-from napari_hippo.measure.calipers import PIXEL_MM, Calipers, RatingPlane
+from napari_hippo.anatomy import HIPPOCAMPI, LABELS, Side
+from napari_hippo.export.contours import shapes_of
+from napari_hippo.measure.calipers import CaliperName, Calipers
+from napari_hippo.measure.rating_plane import PIXEL_MM, RatingPlane
 from napari_hippo.scan.volume import Box, Volume, bounding_box, centroid
 
 #: From the Okabe-Ito palette, which colour-blind people can tell apart.
 LABEL_COLOURS = {17: "#E69F00", 53: "#56B4E9", 18: "#CC79A7", 54: "#CC79A7", 5: "#009E73", 44: "#009E73"}
-CALIPER_COLOURS = {"fissure": "#F0E442", "horn": "#009E73", "height": "#FFFFFF"}
+CALIPER_COLOURS = {"fissure": "#F0E442", "horn": "#2BE8A8", "height": "#FFFFFF"}
 #: The letters at the left and right edge of a view across each axis.
 EDGE_LETTERS = (("A", "P"), ("R", "L"), ("R", "L"))
+#: How much is shown beside, and above and below, the hippocampi on the rating slice.
+_AROUND_RATED_MM = (25, 22)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,24 +27,29 @@ class View:
     """Rows run downwards and columns to the viewer's right. Lines are in mm from the top left corner."""
 
     grey: np.ndarray
-    labels: np.ndarray
+    #: Each structure's label value, and a closed line around it.
+    outlines: list[tuple[int, np.ndarray]]
     size_mm: tuple[float, float]
     letters: tuple[str, str]
-    lines: list[tuple[str, np.ndarray]] = field(default_factory=list)
+    lines: list[tuple[CaliperName, np.ndarray]] = field(default_factory=list)
+
+    def plain(self, width: int) -> np.ndarray:
+        """A picture `width` pixels wide, with square pixels."""
+        from PIL import Image
+
+        size = width, max(1, round(width * self.size_mm[1] / self.size_mm[0]))
+        grey = Image.fromarray(np.ascontiguousarray(self.grey, np.float32)).resize(size, Image.Resampling.BICUBIC)
+        return np.repeat((255 * np.asarray(grey).clip(0, 1)).astype(np.uint8)[..., None], 3, axis=2)
 
     def rgb(self, width: int) -> np.ndarray:
-        """A picture `width` pixels wide, with square pixels and the labels as outlines."""
-        shape = (max(1, round(width * self.size_mm[1] / self.size_mm[0])), width)
-        zoom = np.divide(shape, self.grey.shape)
-        grey = ndimage.zoom(self.grey, zoom, order=1, mode="nearest", grid_mode=True)
-        labels = ndimage.zoom(self.labels, zoom, order=0, mode="nearest", grid_mode=True)
-        picture = np.repeat((255 * grey.clip(0, 1)).astype(np.uint8)[..., None], 3, axis=2)
-        reach = 3 if width < 250 else 5
-        rim = ndimage.minimum_filter(labels, reach) != labels
-        rim |= ndimage.maximum_filter(labels, reach) != labels
-        for value, colour in LABEL_COLOURS.items():
-            picture[rim & (labels == value)] = tuple(bytes.fromhex(colour[1:]))
-        return picture
+        """The same with its outlines."""
+        from PIL import Image, ImageDraw
+
+        picture = Image.fromarray(self.plain(2 * width))
+        for value, line in self.outlines:
+            points = (line * picture.width / self.size_mm[0]).ravel().tolist()
+            ImageDraw.Draw(picture).line(points, LABEL_COLOURS[value], 3, "curve")
+        return np.asarray(picture.reduce(2))
 
 
 def display_range(volume: Volume) -> tuple[float, float]:
@@ -55,11 +66,21 @@ def _hung(array: np.ndarray) -> np.ndarray:
     return array.T[::-1, ::-1]
 
 
+def _outlines(labels: np.ndarray, axis: int, pixel_mm: ArrayLike) -> list[tuple[int, np.ndarray]]:
+    """Of one RAS-ordered slice, as it is hung."""
+    far_corner = np.delete(labels.shape, axis) - 0.5
+    shapes = shapes_of(labels)
+    return [
+        (one.value, (far_corner - np.delete(line, axis, 1)) * pixel_mm) for one in shapes for line in one.lines(axis, 0)
+    ]
+
+
 def section(volume: Volume, labels: np.ndarray, axis: int, box: Box, limits: tuple[float, float]) -> View:
     """`box` is one voxel thick across `axis`."""
     grey = (_hung(volume.data[box].squeeze(axis)).astype(np.float32) - limits[0]) / (limits[1] - limits[0])
     width, height = np.delete(volume.crop(box).extent_mm, axis)
-    return View(grey, _hung(labels[box].squeeze(axis)), (float(width), float(height)), EDGE_LETTERS[axis])
+    outlines = _outlines(labels[box], axis, np.delete(volume.spacing_mm, axis))
+    return View(grey, outlines, (float(width), float(height)), EDGE_LETTERS[axis])
 
 
 def window(volume: Volume, voxel: np.ndarray, axis: int, half_mm: tuple[float, float]) -> Box:
@@ -85,20 +106,36 @@ def overview(volume: Volume, labels: np.ndarray) -> dict[str, View]:
     }
 
 
-def rating_view(volume: Volume, labels: np.ndarray, plane: RatingPlane, calipers: list[Calipers]) -> View:
-    """The rating slice around the given sides' calipers."""
-    ends = np.vstack([one.lines["height"] for one in calipers])
-    centre = (ends.min(0) + ends.max(0)) / 2
-    half = np.ceil((np.ptp(ends, axis=0) / 2 + (19, 14)) / PIXEL_MM).astype(int)
-    low, high = display_range(volume)
-    grey = (plane.sample(volume, centre, half, np.zeros(1), order=3)[:, 0] - low) / (high - low)
-    near = volume.with_data(labels).crop(bounding_box(labels, 2))
-    outlines = np.zeros(grey.shape, np.uint8)
+@dataclass(frozen=True, eq=False)
+class RatingView(View):
+    #: The place of the top left corner in the rating plane. Less a point of the view, it gives that point's place.
+    corner_mm: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    #: The side of each of `lines`.
+    sides: list[Side] = field(default_factory=list)
+
+
+def rating_view(
+    volume: Volume,
+    labels: np.ndarray,
+    plane: RatingPlane,
+    calipers: dict[Side, Calipers],
+    limits: tuple[float, float] | None = None,
+) -> RatingView:
+    """The rating slice around the given sides' hippocampi."""
+    near, depth = volume.with_data(labels).crop(bounding_box(labels, 2)), np.zeros(1)
+    places = [plane.in_plane(near.to_world(np.argwhere(near.data == LABELS[side]["hippocampus"]))) for side in calipers]
+    middles = np.array([points[np.argsort(np.abs(points[:, 1]))[:100]].mean(0)[::2] for points in places])
+    centre = (middles.min(0) + middles.max(0)) / 2
+    half = np.ceil((np.ptp(middles, axis=0) / 2 + _AROUND_RATED_MM) / PIXEL_MM).astype(int)
+    low, high = limits or display_range(volume)
+    grey = (plane.sample(volume, centre, half, depth, order=3)[:, 0] - low) / (high - low)
+    outlines = []
     for value in HIPPOCAMPI:
-        outlines[plane.sample(near.with_data((near.data == value) * 1.0), centre, half, np.zeros(1))[:, 0] > 0.5] = (
-            value
-        )
+        shares = plane.sample(near.with_data((near.data == value).astype(np.float32)), centre, half, depth)[:, 0]
+        found = find_contours(ndimage.gaussian_filter(_hung(shares), 1.2), 0.5)
+        outlines += [(value, (line[:, ::-1] + 0.5) * PIXEL_MM) for line in found]
     corner = centre + (half + 0.5) * PIXEL_MM
-    lines = [(name, corner - line) for one in calipers for name, line in one.lines.items()]
+    lines = [(name, corner - line) for one in calipers.values() for name, line in one.lines.items()]
+    sides = [side for side, one in calipers.items() for _ in one.lines]
     width, height = (2 * half + 1) * PIXEL_MM
-    return View(_hung(grey), _hung(outlines), (float(width), float(height)), EDGE_LETTERS[1], lines)
+    return RatingView(_hung(grey), outlines, (float(width), float(height)), EDGE_LETTERS[1], lines, corner, sides)

@@ -1,10 +1,20 @@
-"""A report's numbers in words, the same in the panel, the PDF and the terminal."""
+"""A report's numbers in words, the same in the panel, the PDF, the clipboard and the terminal."""
 
 from collections.abc import Callable
 
+from napari_hippo.anatomy import Side
+from napari_hippo.measure.norms import AGES_YEARS, covers
+from napari_hippo.measure.scheltens import AGE_RULES
+from napari_hippo.records.change import ChangeReport, SideChange
 from napari_hippo.records.report import Report, SideReport
 
-ESTIMATE = "The grade is an estimate from measurements. It was not fitted to radiologists' grades."
+#: As radiologists hang them.
+HUNG: tuple[Side, Side] = ("right", "left")
+ESTIMATE = "The estimated grade comes from measurements. It was not fitted to radiologists' grades."
+TABLE_4 = (
+    "Grade by volume alone is the nearest of the five examples in table 4 of Mansouri et al. 2024. It takes a small "
+    "head for atrophy, and no conclusion rests on it."
+)
 NOTHING = "\N{EN DASH}"
 
 
@@ -14,15 +24,25 @@ def size_text(side: SideReport | None) -> str:
     return f"{side.area_mm2:.0f} mm²" if side.volume_mm3 is None else f"{side.volume_mm3:.0f} mm³"
 
 
+def percentile_text(side: SideReport | None) -> str:
+    if side is None or side.percentile is None:
+        return ""
+    shown = "below 1" if side.percentile < 1 else "above 99" if side.percentile > 99 else f"{side.percentile:.0f}"
+    return f"percentile {shown}"
+
+
 def estimate_text(side: SideReport | None) -> str:
     return f"{side.scheltens.grade} (score {side.scheltens.score:.1f})" if side and side.scheltens else NOTHING
 
 
-def reviewed_text(side: SideReport | None) -> str:
-    if side is None or side.reviewed_grade is None:
-        return "not reviewed" if side else NOTHING
-    same = side.scheltens is not None and side.scheltens.grade == side.reviewed_grade
-    return f"{side.reviewed_grade} ({'confirmed' if same else 'overridden'})"
+def whose_grade(side: SideReport | None) -> str:
+    if side is None or side.final_grade is None:
+        return "no grade"
+    if side.reviewed_grade is None:
+        return "estimate, not reviewed"
+    if side.is_confirmation:
+        return "estimate, confirmed by the reader"
+    return "the reader's, blind" if side.blind_grade == side.reviewed_grade else "the reader's"
 
 
 def number_text(value: float | None, unit: str = "", digits: int = 0) -> str:
@@ -33,15 +53,27 @@ def _measure(name: str, unit: str, digits: int) -> Callable[[SideReport], str]:
     return lambda side: number_text(getattr(side.scheltens, name, None), unit, digits)
 
 
-DETAILS: dict[str, Callable[[SideReport], str]] = {
-    "Grade by volume (table 4)": lambda side: number_text(side.table4_grade),
-    "Adjusted for head size": lambda side: number_text(side.adjusted_volume_mm3, "mm³"),
+Rows = dict[str, Callable[[SideReport], str]]
+#: What the estimate is made of, and so gives it away.
+BEHIND_ESTIMATE: Rows = {
+    "Estimated grade": estimate_text,
     "Choroid fissure width": _measure("fissure_mm", "mm", 1),
     "Temporal horn width": _measure("horn_mm", "mm", 1),
     "Hippocampal height": _measure("height_mm", "mm", 1),
     "CSF / hippocampal area": _measure("csf_ratio", "", 2),
+    "Grade by volume alone": lambda side: number_text(side.table4_grade),
+}
+VOLUMES: Rows = {
+    "Head": lambda side: number_text(side.head_mm3, "mm³"),
+    "Body and tail": lambda side: number_text(side.body_and_tail_mm3, "mm³"),
+    "Adjusted for head size": lambda side: number_text(side.adjusted_volume_mm3, "mm³"),
     "Amygdala": lambda side: number_text(side.amygdala_mm3, "mm³"),
 }
+
+
+def patient_facts(report: Report) -> list[str]:
+    age = None if report.age_years is None else f"{int(report.age_years)} years"
+    return [fact for fact in (age, report.sex, report.contrast) if fact]
 
 
 def asymmetry_text(report: Report) -> str:
@@ -50,20 +82,85 @@ def asymmetry_text(report: Report) -> str:
     if report.asymmetry_percent == 0:
         return "Asymmetry: none."
     smaller = "left" if report.asymmetry_percent > 0 else "right"
-    return f"Asymmetry: {smaller} smaller by {abs(report.asymmetry_percent):.1f} %."
+    return f"Asymmetry: the {smaller} is {abs(report.asymmetry_percent):.1f} % smaller."
 
 
-def age_lines(report: Report) -> list[str]:
-    return [
-        f"{'Abnormal' if verdict.abnormal else 'Normal'} for age {report.age_years:.0f} ({verdict.rule})."
-        for verdict in report.age_verdicts
-    ]
+def age_verdict_text(report: Report) -> str:
+    """By the one rule that the user chose. It names what it judges, so that it is not taken for a verdict on more."""
+    rule, sides = AGE_RULES[report.age_rule], [side for name in HUNG if (side := report.side(name))]
+    if report.age_years is None or all(side.final_grade is None for side in sides):
+        return ""
+    subject = "Estimated grades" if any(side.reviewed_grade is None for side in sides) else "Grades"
+    verdict = next((verdict for verdict in report.age_verdicts if verdict.rule == rule), None)
+    if verdict is None:
+        return f"No verdict for age: the chosen rule does not cover this case ({rule})."
+    return f"{subject} are {'abnormal' if verdict.abnormal else 'normal'} for age {int(report.age_years)} ({rule})."
+
+
+def percentile_basis(report: Report) -> str:
+    """What the percentiles rest on, or why there are none."""
+    if report.norms is None:
+        if not report.relative_head_size or not any(side and side.volume_mm3 for side in (report.left, report.right)):
+            return "No percentile: it needs a volume, in a whole head."
+        if report.age_years is None:
+            return "No percentile: the age is unknown."
+        return "" if covers(report.age_years) else "No percentile: the curves cover ages {} to {}.".format(*AGES_YEARS)
+    whose = (
+        f"{report.norms.people} healthy controls of this site" if report.norms.of_site else "this program's outlines"
+    )
+    words = [f"Percentiles for age, sex and head size: curves of Potvin et al. 2016 (2,790 people), scaled to {whose}."]
+    words += ["Sex is unknown, so the mean of both was used."] * (report.sex is None)
+    if report.method != "auto" or (report.norms.model and report.model != report.norms.model):
+        words.append("These outlines were made in another way, which may shift them.")
+    return " ".join(words)
+
+
+def quality_text(report: Report) -> str:
+    """A signed report does not ask for review. It says what the reader was warned of."""
+    reasons = " ".join(report.qc.reasons)
+    if report.accepted:
+        return f"The reader accepted this result after these warnings: {reasons}" if reasons else "No warnings."
+    return f"Review needed. {reasons}" if reasons else "No warnings."
+
+
+def findings(report: Report) -> list[str]:
+    """The conclusion first, as lines for a radiologist's own report."""
+    lines = []
+    for name in HUNG:
+        side = report.side(name)
+        grade = "not measured" if side is None else f"{number_text(side.final_grade)} ({whose_grade(side)})"
+        lines.append(f"Medial temporal atrophy (Scheltens), {name}: {grade}.")
+    for name in HUNG:
+        if side := report.side(name):
+            lines.append(f"Hippocampus, {name}: {', '.join(filter(None, (size_text(side), percentile_text(side))))}.")
+    closing = asymmetry_text(report), age_verdict_text(report), percentile_basis(report) if report.norms else ""
+    warnings = quality_text(report) if report.qc.reasons else ""
+    return [*lines, *filter(None, (*closing, warnings)), f"napari-hippo {report.version}. {report.notice}"]
 
 
 def one_line(report: Report) -> str:
-    sides = [
-        f"{name} {size_text(side)}" + (f", estimated grade {side.scheltens.grade}" if side.scheltens else "")
-        for name, side in (("left", report.left), ("right", report.right))
-        if side
+    sides = []
+    for name, side in (("left", report.left), ("right", report.right)):
+        if side is not None:
+            grade = f"estimated grade {side.scheltens.grade}" if side.scheltens else ""
+            sides.append(", ".join(filter(None, (f"{name} {size_text(side)}", percentile_text(side), grade))))
+    contrast = f" ({report.contrast})" if report.contrast else ""
+    return f"{report.scan}{contrast}: {'; '.join([*sides, report.qc.status])}. {' '.join(report.qc.reasons)}".strip()
+
+
+def change_text(change: SideChange | None) -> str:
+    if change is None:
+        return "not measured"
+    yearly = "" if change.change_percent_per_year is None else f", {change.change_percent_per_year:+.1f} % a year"
+    noise = f"{'beyond' if change.detectable else 'within'} the noise of {change.smallest_detectable_percent:.1f} %"
+    return f"{change.change_percent:+.1f} % ({change.change_mm3:+.0f} mm³){yearly}; {noise}"
+
+
+def change_lines(report: ChangeReport) -> list[str]:
+    span = "" if report.years is None else f", {report.years:.1f} years apart"
+    sides = [f"{name.capitalize()}: {change_text(report.side(name))}." for name in HUNG]
+    return [
+        f"From {report.before} to {report.after}{span}.",
+        *sides,
+        f"Quality: {report.qc.status}. {' '.join(report.qc.reasons)}".strip(),
     ]
-    return f"{report.scan}: {'; '.join([*sides, report.qc.status])}. {' '.join(report.qc.reasons)}".strip()
