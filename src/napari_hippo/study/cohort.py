@@ -4,16 +4,14 @@ import multiprocessing
 import os
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from napari_hippo.errors import HippoError
-from napari_hippo.records.report import Report
-from napari_hippo.study.job import Job
+from napari_hippo.study.cluster import on_cluster
+from napari_hippo.study.job import Job, Outcome
 
-Outcome = tuple[Report, bool]
-_DIED = "The worker process died while on this scan, possibly for lack of memory."
+_DIED = "The worker process died while on this scan, possibly for lack of memory. Try fewer --jobs."
 
 
 def _end_with_parent() -> None:
@@ -53,7 +51,7 @@ def _in_processes(jobs: Sequence[Job], count: int) -> Iterator[Outcome]:
                 if not died:
                     yield future.result()
                 elif retried:
-                    yield job.failed(_DIED), False
+                    yield job.failed(_DIED, scan_at_fault=False)
                 else:
                     waiting.appendleft((job, True))
     finally:
@@ -61,33 +59,10 @@ def _in_processes(jobs: Sequence[Job], count: int) -> Iterator[Outcome]:
             worker.shutdown(wait=not running, cancel_futures=True)
 
 
-def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise HippoError("--scheduler needs Dask. Install the 'cluster' extra: pip install '.[cluster]'") from None
-    try:
-        client = Client(address, timeout=15)
-    except (OSError, ValueError) as error:
-        raise HippoError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=600)
-        except TimeoutError:
-            raise HippoError(f"No worker joined the scheduler at {address} within ten minutes.") from None
-        futures = {client.submit(Job.run, job, pure=False): job for job in jobs}
-        for future in as_completed(futures):
-            try:
-                yield future.result()
-            except Exception as error:
-                yield (
-                    futures[future].failed(f"The cluster could not finish this scan ({type(error).__name__})."),
-                    False,
-                )
-
-
-def run_jobs(jobs: Sequence[Job], count: int = 1, scheduler: str | None = None) -> Iterator[Outcome]:
-    """Yield each job's report as it finishes, with whether it had been done before."""
+def run_jobs(
+    jobs: Sequence[Job], count: int = 1, scheduler: str | None = None, note: Callable[[str], None] = lambda _: None
+) -> Iterator[Outcome]:
+    """Yield each job's outcome as it finishes."""
     if scheduler:
-        return _on_cluster(jobs, scheduler)
+        return on_cluster(jobs, scheduler, note)
     return iter([jobs[0].run()]) if len(jobs) == 1 else _in_processes(jobs, count)

@@ -1,12 +1,18 @@
 """Writing everything that one scan gives, whole or not at all."""
 
 import hashlib
-from contextlib import suppress
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from napari_hippo.anatomy import LABELS
 from napari_hippo.errors import HippoError
-from napari_hippo.export import summary, views
+from napari_hippo.export import summary
 from napari_hippo.export.mask import write_mask
 from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.records.report import Report, Source
@@ -16,8 +22,12 @@ from napari_hippo.scan.scan import Scan
 from napari_hippo.storage.files import atomic_group
 from napari_hippo.storage.text import plain_key
 
+if TYPE_CHECKING:
+    from napari_hippo.export.views import RatingView
+
 #: Files beside the mask. When a scan is written anew, any that are not would show an outdated mask.
 _EXTRAS = ("_report.pdf", "_seg.dcm", "_left.stl", "_right.stl")
+_ALL = (summary.MASK, summary.REPORT, *_EXTRAS)
 
 
 @dataclass(frozen=True)
@@ -26,17 +36,19 @@ class Extras:
     mesh: bool = False
     patient_name: bool = False
     thumbnail: bool = False
+    #: For a DICOM source.
+    seg: bool = True
 
 
 def digest_of(path: Path) -> str | None:
     """Of a file's bytes, or of those of every file in a folder. None if they cannot be read."""
     files = [path]
-    if path.is_dir():
-        files = sorted(p for p in path.rglob("*") if p.is_file() and "derivatives" not in p.relative_to(path).parts)
-    elif path.suffix.lower() in (".hdr", ".mhd", ".nhdr"):
-        files = sorted(p for p in path.parent.iterdir() if p.name.startswith(f"{path.stem}."))
-    digest = hashlib.sha256()
     try:
+        if path.is_dir():
+            files = sorted(p for p in path.rglob("*") if p.is_file() and "derivatives" not in p.relative_to(path).parts)
+        elif path.suffix.lower() in (".hdr", ".mhd", ".nhdr"):
+            files = sorted(p for p in path.parent.iterdir() if p.name.startswith(f"{path.stem}."))
+        digest = hashlib.sha256()
         for file in files:
             with file.open("rb") as stream:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
@@ -45,19 +57,23 @@ def digest_of(path: Path) -> str | None:
     return digest.hexdigest()[:32]
 
 
-def _belongs_to_another(report: Report, source: Source) -> bool:
-    theirs = report.source
-    if theirs.path == source.path:
-        return theirs.series != source.series
-    moved = theirs.path is not None and not Path(theirs.path).exists() and source.path is not None
-    return not (moved and theirs.digest == digest_of(Path(source.path or "")))
+def with_digest(source: Source) -> Source:
+    return source.model_copy(update={"digest": digest_of(Path(source.path)) if source.path else None})
+
+
+def _belongs_to_another(theirs: dict[str, Any], source: Source) -> bool:
+    path = theirs.get("path")
+    if path == source.path:
+        return theirs.get("series") != source.series
+    moved = path is not None and not Path(path).exists() and source.path is not None
+    return not (moved and theirs.get("digest") == with_digest(source).digest)
 
 
 def output_names(folder: Path, wanted: list[tuple[str, Source]]) -> list[str]:
     """The wanted names, numbered where the folder already holds another scan's results under one."""
-    reports = summary.reports_in(folder)
-    existing = {name.casefold(): report for name, report in reports.items()}
-    owned = {(report.source.path, report.source.series): name for name, report in reports.items()}
+    sources = {name: listed.source for name, listed in summary.listing(folder).items()}
+    existing = {name.casefold(): source for name, source in sources.items()}
+    owned = {(source.get("path"), source.get("series")): name for name, source in sources.items()}
     names: list[str] = []
     used: set[str] = set()
     for name, source in wanted:
@@ -70,7 +86,22 @@ def output_names(folder: Path, wanted: list[tuple[str, Source]]) -> list[str]:
     return names
 
 
-def _title(scan: Scan, name: str, with_patient: bool) -> str:
+def report_at(target: Path) -> Report | None:
+    """`target` is an output's path without its ending."""
+    with suppress(HippoError):
+        return summary.load_report(Path(f"{target}{summary.REPORT}"))
+    return None
+
+
+def other_visits(folder: Path, report: Report) -> list[Report]:
+    """The same person's other results in a folder."""
+    names = [
+        name for name, listed in summary.listing(folder).items() if report.person and listed.person == report.person
+    ]
+    return [one for name in names if (one := report_at(folder / name)) and one.scan != report.scan]
+
+
+def printable_name(scan: Scan, name: str, with_patient: bool) -> str:
     if with_patient and scan.patient_name:
         return f"{scan.patient_name} ({name})"
     # Archives often name a study's folder after the patient.
@@ -79,10 +110,21 @@ def _title(scan: Scan, name: str, with_patient: bool) -> str:
     return "Name withheld" if revealing else name
 
 
-def _write_extras(base: Path, assessment: Assessment, extras: Extras) -> None:
+def rating_view(assessment: Assessment, limits: tuple[float, float] | None = None) -> "RatingView | None":
+    from napari_hippo.export import views
+
+    if not assessment.ratings:
+        return None
+    plane = next(iter(assessment.ratings.values()))[0]
+    # In a volume without a head's pose each side has a plane of its own, and only the first can be shown.
+    shown = {side: one for side, (own, one) in assessment.ratings.items() if (own.affine == plane.affine).all()}
+    return views.rating_view(assessment.segmentation.scan.ras, assessment.segmentation.labels, plane, shown, limits)
+
+
+def _write_extras(base: Path, assessment: Assessment, extras: Extras, folder: Path) -> None:
     segmentation = assessment.segmentation
     scan, labels, report = segmentation.scan, segmentation.labels, assessment.report
-    if scan.dicom is not None:
+    if scan.dicom is not None and extras.seg:
         from napari_hippo.export.dicom_seg import write_dicom_seg
 
         automatic = all(isinstance(step, RunStep) and step.start is None for step in segmentation.steps)
@@ -90,70 +132,86 @@ def _write_extras(base: Path, assessment: Assessment, extras: Extras) -> None:
             write_dicom_seg(Path(f"{base}_seg.dcm"), scan, labels, automatic)
         except HippoError as error:
             report.qc.status, report.qc.reasons = "review", [*report.qc.reasons, str(error)]
-    if extras.mesh:
-        from napari_hippo.export.mesh import surface, write_stl
+    for side in segmentation.sides if extras.mesh else ():
+        from napari_hippo.export.mesh import write_stl
 
-        for side in segmentation.sides:
-            vertices, triangles = surface(segmentation.mask(side))
-            write_stl(Path(f"{base}_{side}.stl"), scan.ras.to_world(vertices), triangles)
+        write_stl(Path(f"{base}_{side}.stl"), scan.ras.with_data(labels == LABELS[side]["hippocampus"]))
     if extras.pdf:
         from napari_hippo.export.pdf import write_pdf
+        from napari_hippo.export.views import overview
 
-        title = _title(scan, base.name, extras.patient_name)
+        title, visits = printable_name(scan, base.name, extras.patient_name), other_visits(folder, report)
         write_pdf(
-            Path(f"{base}_report.pdf"),
-            report,
-            title,
-            views.overview(scan.ras, labels),
-            rating_view(assessment),
+            Path(f"{base}_report.pdf"), report, title, overview(scan.ras, labels), rating_view(assessment), visits
         )
-
-
-def rating_view(assessment: Assessment) -> views.View | None:
-    segmentation = assessment.segmentation
-    if not assessment.ratings:
-        return None
-    planes, calipers = zip(*assessment.ratings.values(), strict=True)
-    # Without a head's pose each side has a plane of its own, and only the first can be shown.
-    shown = list(calipers) if all((p.affine == planes[0].affine).all() for p in planes) else [calipers[0]]
-    return views.rating_view(segmentation.scan.ras, segmentation.labels, planes[0], shown)
 
 
 def _write_report(base: Path, report: Report) -> None:
     Path(f"{base}{summary.REPORT}").write_bytes((report.model_dump_json(indent=1) + "\n").encode())
 
 
+def _existing(target: Path, suffixes: Iterable[str]) -> list[Path]:
+    return [path for suffix in suffixes if (path := Path(f"{target}{suffix}")).exists()]
+
+
+def _keep_if_reviewed(target: Path) -> None:
+    """A reviewed result is copied into a dated folder under `previous`, where nothing later can take its place."""
+    if (earlier := report_at(target)) is None or not earlier.reviewed:
+        return
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    folders = (target.parent / summary.PREVIOUS / f"{stamp}{f'-{n}' * (n > 1)}" for n in count(1))
+    keep = next(folder for folder in folders if not _existing(folder / target.name, _ALL))
+    with atomic_group(keep) as staging:
+        for path in _existing(target, _ALL):
+            shutil.copy2(path, staging)
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[Path]:
+    """Yields the base of a scan's new files.
+
+    Its other files move into `previous`, where they are neither lost nor mistaken for current, unless writing fails.
+    """
+    previous, moved = target.parent / summary.PREVIOUS, []
+    try:
+        with atomic_group(target.parent) as staging:
+            yield staging / target.name
+            _keep_if_reviewed(target)
+            outdated = [path for path in _existing(target, _ALL) if not (staging / path.name).exists()]
+            if Path(f"{target}{summary.MASK}") in outdated:
+                outdated += _existing(target, [summary.REPORT])
+            for path in outdated:
+                previous.mkdir(exist_ok=True)
+                moved.append(path.replace(previous / path.name))
+    except HippoError:
+        for path in moved:
+            with suppress(OSError):
+                path.replace(target.parent / path.name)
+        raise
+
+
 def write_outputs(folder: Path, name: str, assessment: Assessment, extras: Extras) -> None:
-    segmentation = assessment.segmentation
-    target = folder / name
+    segmentation, target = assessment.segmentation, folder / name
     if assessment.report.qc.status == "failed":
         raise HippoError("There is no mask to export. Segment the scan first.")
     if segmentation.scan.path == Path(f"{target.absolute()}{summary.MASK}"):
         raise HippoError(f"The mask would replace the scan {segmentation.scan.path}. Choose another folder.")
     assessment.report.scan = target.name
-    with atomic_group(target.parent) as staging:
-        write_mask(Path(f"{staging / target.name}{summary.MASK}"), segmentation.scan, segmentation.labels)
-        _write_extras(staging / target.name, assessment, extras)
-        _write_report(staging / target.name, assessment.report)
-        outdated = [suffix for suffix in _EXTRAS if not Path(f"{staging / target.name}{suffix}").exists()]
+    with _replacing(target) as base:
+        write_mask(Path(f"{base}{summary.MASK}"), segmentation.scan, segmentation.labels)
+        _write_extras(base, assessment, extras, folder)
+        _write_report(base, assessment.report)
         if extras.thumbnail:
+            from napari_hippo.export import contact_sheet, views
+
             overview = views.overview(segmentation.scan.ras, segmentation.labels)
-            summary.write_thumbnail(summary.thumbnail_path(folder, name), overview)
-    _set_aside(target, outdated)
+            contact_sheet.write_thumbnail(contact_sheet.thumbnail_path(folder, name), overview)
+    if "/" in name:
+        from napari_hippo.export.bids import describe_derivative
 
-
-def _set_aside(target: Path, suffixes: list[str]) -> None:
-    """Move an earlier run's files into `previous`, where they are neither lost nor mistaken for current."""
-    for path in (Path(f"{target}{suffix}") for suffix in suffixes):
-        if path.exists():
-            with suppress(OSError):
-                (path.parent / "previous").mkdir(exist_ok=True)
-                path.replace(path.parent / "previous" / path.name)
+        describe_derivative(folder)
 
 
 def write_failure(folder: Path, name: str, report: Report) -> None:
-    target = folder / name
-    with atomic_group(target.parent) as staging:
-        _write_report(staging / target.name, report)
-        if Path(f"{target}{summary.MASK}").exists():
-            _set_aside(target, [summary.MASK, summary.REPORT, *_EXTRAS])
+    with _replacing(folder / name) as base:
+        _write_report(base, report)

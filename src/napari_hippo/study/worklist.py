@@ -1,35 +1,30 @@
 """A list of cases with one output folder: a folder of scans, a cohort's results, or a single scan."""
 
-import hashlib
 import os
 import threading
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-from platformdirs import user_data_path
-
-from napari_hippo.anatomy import SIDES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import summary
-from napari_hippo.pipeline.assess import Assessment
+from napari_hippo.pipeline.assess import person_key
+from napari_hippo.pipeline.given import open_source
 from napari_hippo.pipeline.run import run_to_end
-from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.report import Report, Source
 from napari_hippo.records.review import Review
 from napari_hippo.records.steps import RunStep
-from napari_hippo.scan.ages import age_of, ages_beside
-from napari_hippo.scan.discover import find_scans, is_bids
-from napari_hippo.scan.read import load_mask, stem_of
-from napari_hippo.scan.sample import sample_path
+from napari_hippo.scan.bids import is_bids
+from napari_hippo.scan.discover import Entry, find_scans, left_out_lines
+from napari_hippo.scan.participants import visits_of
+from napari_hippo.scan.person import Visit
 from napari_hippo.scan.scan import Scan
 from napari_hippo.storage.versioned import Stored, load_record, save_record
+from napari_hippo.study import homes
 from napari_hippo.study.case import Case, load_case_file
-from napari_hippo.study.job import open_source
-from napari_hippo.study.outputs import Extras, digest_of, output_names, write_outputs
-
-_DERIVATIVES = Path("derivatives", "napari-hippo")
+from napari_hippo.study.homes import DERIVATIVES, Home
+from napari_hippo.study.outputs import output_names, report_at
+from napari_hippo.study.visits import exported_segmentation
 
 
 class Position(Stored):
@@ -39,13 +34,23 @@ class Position(Stored):
 
 @dataclass(eq=False)
 class Item:
-    name: str
     source: Source
-    #: Names the item's saved case and landmarks.
-    key: str
-    age_years: float | None = None
+    home: Home
+    visit: Visit = field(default_factory=Visit)
     report: Report | None = None
     problem: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.home.name
+
+    @property
+    def title(self) -> str:
+        return self.name.rpartition("/")[2].removesuffix("_desc-hippo")
+
+    @property
+    def person(self) -> str | None:
+        return (self.report and self.report.person) or person_key(self.visit.person)
 
     @property
     def state(self) -> str:
@@ -54,86 +59,78 @@ class Item:
         return "accepted" if self.report.accepted else "open"
 
 
-def own_folder() -> Path:
-    return user_data_path("napari-hippo", appauthor=False)
-
-
-def _key(path: object) -> str:
-    return hashlib.sha256(os.fsencode(str(path))).hexdigest()[:8]
-
-
-def _writable(folder: Path) -> bool:
-    return os.access(next(path for path in (folder, *folder.parents) if path.exists()), os.W_OK)
+def _not_among(reports: dict[str, Report], entries: list[Entry], folder: Path) -> list[Entry]:
+    known = {(report.source.path, report.source.series) for report in reports.values()}
+    return [entry for entry in entries if entry.path != folder and (str(entry.path), entry.series) not in known]
 
 
 class Worklist:
-    """Cases are saved under `store`, and exported to `out`. Source scans are only ever read."""
+    """Source scans are only ever read. An `automatic` list segments each head as it opens."""
 
-    def __init__(self, items: list[Item], store: Path, out: Path, automatic: bool) -> None:
-        self.items, self.store, self.out, self.automatic = items, store, out, automatic
+    def __init__(
+        self, items: list[Item], automatic: bool, notes: list[str] | None = None, results: Path | None = None
+    ) -> None:
+        self.items, self.automatic = items, automatic
+        #: Where a command's results may lie. It differs from `out` if it is read-only.
+        self._results = results
+        #: What was left out, and what its tables left open.
+        self.notes = notes or []
         self.position = Position()
         self._ready: dict[Item, Case] = {}
         self._locks = {item: threading.Lock() for item in items}
-        if automatic and (path := store / "worklist.json").exists():
+        if automatic and (path := self.store / "worklist.json").exists():
             with suppress(HippoError):  # It only holds a place in the list.
                 self.position = load_record(path, Position, "a worklist")
-        for item in items:
-            if self.case_path(item).exists():
-                try:
-                    item.report = load_case_file(self.case_path(item)).report or item.report
-                except HippoError as error:
-                    item.problem = str(error)
+        for item in (item for item in items if item.home.case_path.exists()):
+            try:
+                item.report = load_case_file(item.home.case_path).report or item.report
+            except HippoError as error:
+                item.problem = str(error)
+
+    @property
+    def store(self) -> Path:
+        return self.items[0].home.store
+
+    @property
+    def out(self) -> Path:
+        return self.items[0].home.out
 
     @classmethod
-    def of_scan(cls, source: Source) -> "Worklist":
-        """Work on a single scan is kept in the user's data folder, so that nothing appears beside it unasked."""
-        path = Path(source.path or "")
-        item = Item(
-            stem_of(path),
-            source,
-            f"{stem_of(path)}-{_key((path, source.series, source.pixel_mm, source.plane))}",
-        )
-        beside = path != sample_path() and _writable(path.parent)
-        return cls(
-            [item],
-            own_folder(),
-            path.parent / _DERIVATIVES if beside else Path.home() / "napari-hippo",
-            False,
-        )
+    def of_scan(cls, source: Source, scan: Scan | None = None) -> "Worklist":
+        return cls([Item(source, homes.home_by_itself(source, scan))], False)
 
     @classmethod
-    def of_folder(cls, folder: Path) -> "Worklist | None":
-        """None if the folder is one scan, or holds none."""
-        folder = Path(os.path.abspath(folder))
-        if reports := summary.reports_in(folder):
-            items = [
-                Item(
-                    name,
-                    report.source,
-                    name,
-                    report.age_years,
-                    report,
-                    " ".join(report.qc.reasons) * (not report.steps),
-                )
-                for name, report in reports.items()
-            ]
-            known, out = {item.source.path for item in items}, folder
-            entries = [
-                entry
-                for entry in ([] if is_bids(folder) else find_scans([folder]))
-                if entry.path != folder and str(entry.path) not in known
-            ]
+    def of_path(cls, path: Path) -> "Worklist | None":
+        """Of a folder, or of a zip with several studies. None if the path is one scan, or holds none."""
+        path, skipped, notes = Path(os.path.abspath(path)), list[tuple[Path, str]](), list[str]()
+        reports = summary.reports_in(path)
+        if reports:
+            out, entries = path, [] if is_bids(path) else _not_among(reports, find_scans([path]), path)
         else:
-            items, out, entries = [], folder / _DERIVATIVES, find_scans([folder])
-            if entries[0].path == folder:
+            entries = find_scans([path], lambda left_out, why: skipped.append((left_out, why)))
+            out = (path if path.is_dir() else path.parent) / DERIVATIVES
+            if len(entries) == 1 and entries[0].path == path:
                 return None
-        ages = ages_beside(folder)
-        items += [Item(e.name, Source(path=str(e.path)), e.name, age_of(e.path, ages)) for e in entries]
-        store = out if _writable(out) else own_folder() / f"{folder.name}-{_key(folder)}"
-        return cls(items, store, store, True)
+        store = out if homes.is_writable(out) else homes.own_folder() / f"{path.name}-{homes.short_key(path)}"
 
-    def case_path(self, item: Item) -> Path:
-        return self.store / "cases" / f"{item.key}.case.json"
+        def home(name: str) -> Home:
+            return Home(store=store, key=name, out=store, name=name)
+
+        items = [
+            Item(
+                report.source,
+                home(name),
+                Visit(report.age_years),
+                report,
+                " ".join(report.qc.reasons) * (not report.steps),
+            )
+            for name, report in reports.items()
+        ]
+        for entry, visit in visits_of(entries, [path], note=notes.append).items():
+            visit = replace(visit, person=visit.person or entry.visit.person, date=visit.date or entry.visit.date)
+            items.append(Item(Source(path=str(entry.path), series=entry.series), home(entry.name), visit))
+        skipped = [(left_out, why) for left_out, why in skipped if left_out != out.parent]
+        return cls(items, True, left_out_lines(skipped) + notes, out)
 
     @property
     def ordered(self) -> list[Item]:
@@ -151,37 +148,55 @@ class Worklist:
         index = self.ordered.index(item) + offset
         return self.ordered[index] if 0 <= index < len(self.items) else None
 
+    def visits_beside(self, item: Item) -> list[Item]:
+        """The same person's other scans."""
+        return [other for other in self.items if other is not item and item.person and other.person == item.person]
+
     def remember(self, **changes: object) -> None:
         self.position = self.position.model_copy(update=changes)
         if self.automatic:
             save_record(self.store / "worklist.json", self.position)
 
-    def _exported(self, item: Item, case: Case) -> Segmentation | None:
-        """What a command or an earlier export left in the output folder."""
-        report, mask = item.report, Path(f"{self.out / item.name}{summary.MASK}")
-        if report is None or not report.steps or not mask.exists():
-            return None
-        grades = {name: g for name in SIDES if (side := report.side(name)) and (g := side.reviewed_grade) is not None}
-        case.review = Review(age_years=report.age_years, rating_offset_mm=report.rating_offset_mm, grades=grades)
-        labels = np.ascontiguousarray(load_mask(mask, case.scan), dtype=np.uint8)
-        return Segmentation(case.scan, case.segmentation.head, labels, tuple(report.steps), report.doubts)
+    def _find_case(self, item: Item, scan: Scan) -> Case:
+        """The scan's latest case, wherever it was saved. A folder's list takes a reviewed one in as its own."""
+        found = homes.homes_of(item.source, scan, item.home)
+        reviewed = [home for home, saved in found if saved.holds_review]
+        if not self.automatic and found:
+            item.home = (reviewed or [found[0][0]])[0]
+        case = Case(scan, item.source, item.home.case_path, reviewed[0].case_path if reviewed else None)
+        if case.resumed and case.exported is None and case.from_first_release:
+            case.exported = item.home.out, item.name
+        return case
+
+    def _take_up_export(self, item: Item, case: Case) -> bool:
+        """Go on from what a command or an earlier export left in the output folder."""
+        folder = self._results or item.home.out
+        (name,) = output_names(folder, [(item.name, item.source)])
+        report = report_at(folder / name)
+        if report is None or not report.steps or not Path(f"{folder / name}{summary.MASK}").exists():
+            return False
+        exported = exported_segmentation(folder / name, report, case.scan)
+        case.take_up(replace(exported, head=case.segmentation.head), Review.as_in(report, with_grades=True))
+        case.note_export(folder, name)
+        return True
 
     def _prepare(self, item: Item, scan: Scan | None) -> Case:
-        case = Case(scan or open_source(item.source), item.source, self.case_path(item))
+        case = self._find_case(item, scan or open_source(item.source))
         item.problem = ""
         if not case.resumed:
-            case.review = Review(age_years=item.age_years)
-        if self.automatic and not case.resumed:
+            if not self.automatic and item.source.path:
+                entry = Entry(Path(item.source.path), item.name)
+                item.visit = visits_of([entry], [])[entry]
+            case.review = Review.of_visit(item.visit)
             try:
-                first = self._exported(item, case)
-                if first is None and case.segmentation.head.attempt is not None:
-                    first = run_to_end(case.segmentation, RunStep())
-                if first is not None:
-                    case.apply(first)
+                taken_up = item.source.path is not None and self._take_up_export(item, case)
+                if self.automatic and not taken_up and case.segmentation.head.attempt is not None:
+                    case.take_up(run_to_end(case.segmentation, RunStep()), case.review)
             except HippoError as error:
                 item.problem = str(error)
         if case.segmentation.steps:
             item.report = case.assess().report
+        homes.note_home(item.source, case.scan, item.home)
         return case
 
     def case(self, item: Item, scan: Scan | None = None) -> Case:
@@ -199,15 +214,3 @@ class Worklist:
         """Let go of every other scan, so that memory stays flat."""
         for item in [item for item in list(self._ready) if item not in items]:
             self._ready.pop(item, None)
-
-
-def export_item(item: Item, assessment: Assessment, folder: Path, extras: Extras) -> Path:
-    """Write an item's outputs and update summary.csv. Returns the mask's path."""
-    source = item.source.model_copy(update={"digest": digest_of(Path(item.source.path or ""))})
-    report = assessment.report.model_copy(update={"source": source}, deep=True)
-    (name,) = output_names(folder, [(item.name, source)])
-    with suppress(HippoError):  # So that running the cohort again skips, and keeps, a reviewed result.
-        report.settings_digest = summary.load_report(Path(f"{folder / name}{summary.REPORT}")).settings_digest
-    write_outputs(folder, name, replace(assessment, report=report), extras)
-    summary.write_summary(folder)
-    return Path(f"{folder / name}{summary.MASK}")
