@@ -1,4 +1,4 @@
-"""Hippocampus segmentation in T1 MRI. Research software, not a medical device.
+"""Hippocampus segmentation in MRI. Research software, not a medical device.
 
 The names in `__all__` are the public API. Every submodule is private.
 """
@@ -10,15 +10,17 @@ from napari_hippo._version import __version__
 from napari_hippo.errors import HippoError
 
 if TYPE_CHECKING:
-    from napari_hippo.api import Result, evolve, grade, repeat, segment
+    from napari_hippo.api import ChangeResult, Result, change, evolve, grade, repeat, segment
     from napari_hippo.scan.read import load_scan, scan_from_array
     from napari_hippo.scan.scan import Scan
 
 __all__ = [
+    "ChangeResult",
     "HippoError",
     "Result",
     "Scan",
     "__version__",
+    "change",
     "evolve",
     "grade",
     "load_scan",

@@ -3,26 +3,33 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_hippo.anatomy import SIDES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.export.summary import MASK, load_report, write_summary
+from napari_hippo.measure.norms import load_norms
 from napari_hippo.pipeline.assess import Assessment, assess
 from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.given import foreign_labels, open_source, packed_start
 from napari_hippo.pipeline.methods import METHODS
 from napari_hippo.pipeline.presets import parse_setting
 from napari_hippo.pipeline.run import Run
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.records.review import Review
 from napari_hippo.records.steps import RunStep
-from napari_hippo.scan.ages import OLDEST_YEARS
+from napari_hippo.scan.discover import Entry
+from napari_hippo.scan.participants import visits_of
+from napari_hippo.scan.person import OLDEST_YEARS, Sex
 from napari_hippo.scan.read import load_mask, load_scan
 from napari_hippo.scan.scan import Scan
-from napari_hippo.study.job import foreign_labels, open_source, packed_start
+from napari_hippo.scan.values import whole_labels
 from napari_hippo.study.outputs import Extras, output_names, write_outputs
+
+if TYPE_CHECKING:
+    from napari_hippo.pipeline.change import Change
 
 ScanLike = Scan | str | Path
 MaskLike = np.ndarray | str | Path
@@ -43,12 +50,31 @@ class Result:
         return self._assessment.report.model_dump(mode="json")
 
     def save(self, folder: str | Path, *, pdf: bool = False, mesh: bool = False) -> Path:
-        """Write the mask and the report, update summary.csv, and return the mask's path."""
+        """Write the mask and the report, update summary.csv, and return the mask's path.
+
+        A reviewed result that this replaces is kept under `previous`.
+        """
         folder = Path(folder)
         (name,) = output_names(folder, [(self._assessment.segmentation.scan.stem, self._assessment.report.source)])
         write_outputs(folder, name, self._assessment, Extras(pdf=pdf, mesh=mesh))
         write_summary(folder)
         return folder / f"{name}{MASK}"
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeResult:
+    _change: "Change"
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What the JSON report holds."""
+        return self._change.report.model_dump(mode="json")
+
+    def save(self, folder: str | Path, *, pdf: bool = False) -> Path:
+        """Write the report, named after the later scan, and return its path."""
+        from napari_hippo.study.visits import write_change
+
+        return write_change(Path(folder), self._change.report.after, self._change, pdf)
 
 
 def _scan(scan: ScanLike) -> Scan:
@@ -63,10 +89,12 @@ def _on_ras(mask: MaskLike, scan: Scan) -> np.ndarray:
     return scan.to_ras(mask)
 
 
-def _result(segmentation: Segmentation, age: float | None) -> Result:
+def _review(age: float | None, sex: Sex | None, norms: str | Path | None) -> Review:
     if age is not None and not 0 <= age <= OLDEST_YEARS:
         raise HippoError(f"An age of {age:g} is outside 0 to {OLDEST_YEARS} years.")
-    return Result(assess(segmentation, Review(age_years=age)))
+    if sex not in (None, "female", "male"):
+        raise HippoError(f"The sex must be 'female', 'male' or None, not {sex!r}.")
+    return Review(age_years=age, sex=sex, norms=load_norms(Path(norms)) if norms else None)
 
 
 def _run(
@@ -92,12 +120,14 @@ def segment(
     side: Side | None = None,
     parameters: Mapping[str, float] | None = None,
     age: float | None = None,
+    sex: Sex | None = None,
+    norms: str | Path | None = None,
 ) -> Result:
     """Segment a scan, as `napari-hippo segment` does. An array for `init` lies on the source's grid."""
-    run = _run(scan, method, init, side, parameters)
+    review, run = _review(age, sex, norms), _run(scan, method, init, side, parameters)
     for _ in run.states():
         pass
-    return _result(run.result(), age)
+    return Result(assess(run.result(), review))
 
 
 def evolve(
@@ -116,11 +146,13 @@ def evolve(
         yield run.before.scan.to_source(labels)
 
 
-def grade(scan: ScanLike, mask: MaskLike, *, age: float | None = None) -> Result:
+def grade(
+    scan: ScanLike, mask: MaskLike, *, age: float | None = None, sex: Sex | None = None, norms: str | Path | None = None
+) -> Result:
     """Measure and grade a mask made elsewhere, with the hippocampi labelled 17 and 53."""
     scan = _scan(scan)
-    step = foreign_labels(np.rint(_on_ras(mask, scan)), "The mask")
-    return _result(apply_steps(Segmentation.empty(scan), [step]), age)
+    step = foreign_labels(whole_labels(_on_ras(mask, scan), "The mask"), "The mask")
+    return Result(assess(apply_steps(Segmentation.empty(scan), [step]), _review(age, sex, norms)))
 
 
 def repeat(report: str | Path, scan: ScanLike | None = None) -> Result:
@@ -134,5 +166,28 @@ def repeat(report: str | Path, scan: ScanLike | None = None) -> Result:
     segmentation = apply_steps(
         Segmentation.empty(scan if isinstance(scan, Scan) else open_source(source)), stored.steps
     )
-    review = Review(age_years=stored.age_years, rating_offset_mm=stored.rating_offset_mm)
-    return Result(assess(segmentation, review, source))
+    return Result(assess(segmentation, Review.as_in(stored, with_grades=False), source))
+
+
+def _visit(scan: "ScanLike | Result", side: Side | None) -> Assessment:
+    """With the age and date that a BIDS dataset's tables give it."""
+    if isinstance(scan, Result):
+        return scan._assessment
+    scan = _scan(scan)
+    entry = Entry(scan.path or Path(scan.stem), scan.stem)
+    try:
+        segmentation = apply_steps(Segmentation.empty(scan), [RunStep(side=side)])
+    except HippoError as error:
+        raise type(error)(f"{scan.stem}: {error}") from None
+    return assess(segmentation, Review.of_visit(visits_of([entry], [])[entry]))
+
+
+def change(
+    before: "ScanLike | Result", after: "ScanLike | Result", *, years: float | None = None, side: Side | None = None
+) -> ChangeResult:
+    """Each hippocampus's change between two visits, as `napari-hippo change` gives it. A scan is segmented first."""
+    from napari_hippo.pipeline.change import compare_visits
+
+    if years is not None and not 0 < years <= OLDEST_YEARS:
+        raise HippoError(f"The time between the visits must be above 0 and at most {OLDEST_YEARS} years.")
+    return ChangeResult(compare_visits(_visit(before, side), _visit(after, side), years))

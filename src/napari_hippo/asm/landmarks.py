@@ -1,6 +1,7 @@
 """Landmark files: the markers placed on one scan, in world millimetres."""
 
 import os
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from napari_hippo.anatomy import PLANES, Plane, Side
+from napari_hippo.asm.markers import COUNT
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.errors import HippoError
 from napari_hippo.scan.volume import Volume
@@ -60,3 +62,16 @@ def relative_name(scan: Path, folder: Path) -> str:
 
 def load_landmarks(path: Path) -> Landmarks:
     return load_record(path, Landmarks, "a landmark file")
+
+
+@lru_cache(10_000)
+def _has_whole_outline(path: Path, _modified: int) -> bool:
+    return any(len(one.points_ras_mm) == COUNT for one in load_landmarks(path).annotations)
+
+
+def is_annotated(path: Path) -> bool:
+    """Whether a landmark file holds an outline with all of its markers."""
+    try:
+        return _has_whole_outline(path, path.stat().st_mtime_ns)
+    except (OSError, HippoError):
+        return False

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scipy import ndimage
 
 from napari_hippo import models
@@ -34,24 +35,32 @@ def _prefix(number: int) -> str:
     return f"variant{number}_" if number else ""
 
 
-@dataclass(frozen=True)
-class TrainingOptions:
-    #: Points interpolated after each marker.
-    between: int = 10
-    #: The share of the variance that the kept modes explain.
-    variance: float = 0.98
-    #: k: samples on each side of a point, in its grey profile.
-    profile: int = 9
-    #: Levels of the search, from coarse to fine.
-    levels: int = 3
-    #: Whether Procrustes alignment also removes rotation and size, or only position.
-    align: bool = True
+class TrainingOptions(BaseModel):
+    model_config = ConfigDict(frozen=True)
 
-    def __post_init__(self) -> None:
-        ranges = {"between": (0, 50), "variance": (0.1, 1), "profile": (1, 15), "levels": (1, 5)}
-        for name, (low, high) in ranges.items():
-            if not low <= getattr(self, name) <= high:
-                raise HippoError(f"The shape model's '{name}' must lie between {low} and {high}.")
+    between: int = Field(default=10, ge=0, le=50, title="Points", description="Interpolated after each marker.")
+    variance: float = Field(
+        default=0.98,
+        ge=0.1,
+        le=1,
+        title="Variance",
+        description="The share that the kept modes explain.",
+        json_schema_extra={"step": 0.01},
+    )
+    profile: int = Field(
+        default=9, ge=1, le=15, title="Profile", description="k: grey samples on each side of a point."
+    )
+    levels: int = Field(default=3, ge=1, le=5, title="Levels", description="Of the search, from coarse to fine.")
+    align: bool = Field(default=True, title="Align rotation and size", description="Or only position.")
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise HippoError(
+                f"The shape model's '{problem['loc'][0]}' {problem['msg'].removeprefix('Input ')}."
+            ) from None
 
 
 class Appearance:

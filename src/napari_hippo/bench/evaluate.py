@@ -10,7 +10,7 @@ from scipy import stats
 
 from napari_hippo.errors import HippoError
 from napari_hippo.measure.overlap import METRICS, compare, hippocampus_of
-from napari_hippo.scan.read import grid_mismatch, is_dicom_source, load_scan, stem_of, whole_numbers
+from napari_hippo.scan.read import grid_mismatch, is_dicom_source, load_scan, stem_of
 from napari_hippo.storage.files import atomic_path
 from napari_hippo.storage.text import write_table
 from napari_hippo.storage.versioned import FORMAT
@@ -62,7 +62,7 @@ def _masks_in(path: Path) -> dict[str, Path]:
 
 
 def _select(values: np.ndarray, choice: Choice) -> np.ndarray:
-    values = whole_numbers(values)
+    values = np.rint(values) if values.dtype.kind == "f" else values
     if choice == "auto":
         return hippocampus_of(values)
     return values != 0 if choice == "any" else np.isin(values, choice)

@@ -30,7 +30,7 @@ def _open_viewer(path: Path | None) -> None:
 
 @app.callback(invoke_without_command=True)
 def root(context: typer.Context, version: Annotated[bool, typer.Option("--version")] = False) -> None:
-    """Hippocampus segmentation in T1 MRI. Research use only; not a medical device.
+    """Hippocampus segmentation in MRI. Research use only; not a medical device.
 
     With no command, opens the viewer on the sample scan.
     """
@@ -47,7 +47,7 @@ def view(path: Annotated[Path, typer.Argument(exists=True)]) -> None:
     _open_viewer(path)
 
 
-for command in (segment.segment, segment.grade, segment.repeat, bench.evaluate, bench.tune):
+for command in (segment.segment, segment.grade, segment.repeat, segment.change, bench.evaluate, bench.tune):
     app.command()(command)
 app.add_typer(train.app, name="train")
 

@@ -6,26 +6,53 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
+from napari_hippo.cli.common import FAILED, checking_the_call, note, progress_bar
 from napari_hippo.cli.segment import MethodName, Out
 from napari_hippo.cli.train import DATASET_HELP
+from napari_hippo.errors import HippoError
 
 _LABEL_HELP = (
     "What to compare, as [NAME:]PREDICTED[=REFERENCE]: left:17=48, or 17,53=any. May be repeated. "
     "Default: the hippocampi (17 and 53) of each file that has them, otherwise all that is not zero."
 )
+_GRADES_HELP = (
+    "Compare the estimated grades in a folder of results with the reader's blind ones, or with a table that has "
+    "the columns id, left and right."
+)
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+def _evaluate_grades(results: Path, table: Path | None, out: Path) -> None:
+    from napari_hippo.bench import agreement
+    from napari_hippo.export.summary import reports_in
+
+    with checking_the_call():
+        if not (reports := reports_in(results)):
+            raise HippoError(f"{results} holds no reports.")
+        found = agreement.with_table(reports, table, note) if table else agreement.with_blind_grades(reports)
+    found.write(out)
+    typer.echo(found.text())
 
 
 def evaluate(
     predicted: Annotated[Path, Argument(exists=True, help="A mask, or a folder of masks.")],
-    reference: Annotated[Path, Argument(exists=True, help="The same for the reference; files pair up by name.")],
     out: Out,
+    reference: Annotated[
+        Path | None,
+        Argument(exists=True, help="The same for the reference; files pair up by name. Or a table of grades."),
+    ] = None,
     label: Annotated[list[str] | None, Option(help=_LABEL_HELP)] = None,
+    grades: Annotated[bool, Option("--grades", help=_GRADES_HELP)] = False,
 ) -> None:
-    """Compare masks with references: cases.csv, metrics.csv and plots.png."""
+    """Compare masks with references (cases.csv, metrics.csv, plots.png), or grades (kappa.csv, confusion.csv)."""
+    if grades or (reference and reference.is_file() and reference.suffix.lower() in _TABLES):
+        _evaluate_grades(predicted, reference, out)
+        return
     from napari_hippo.bench.evaluate import evaluate_cases, parse_structure, summarise, write_evaluation
 
     with checking_the_call():
+        if reference is None:
+            raise HippoError("Give the reference masks too, or --grades.")
         structures = [parse_structure(text) for text in label or ["hippocampus:auto"]]
     rows = list(evaluate_cases(predicted, reference, structures))
     write_evaluation(out, rows)

@@ -17,6 +17,10 @@ def fail(message: str, status: int) -> NoReturn:
     raise SystemExit(status)
 
 
+def note(text: str) -> None:
+    typer.echo(f"Note: {text}", err=True)
+
+
 @contextmanager
 def checking_the_call() -> Iterator[None]:
     """Errors in here are the call's fault, not a scan's."""

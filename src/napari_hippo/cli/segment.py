@@ -1,23 +1,20 @@
-"""`segment`, `grade` and `repeat`."""
+"""`segment`, `grade`, `repeat` and `change`."""
 
-import json
-import math
-import os
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
-from napari_hippo._version import __version__
 from napari_hippo.anatomy import Plane, Side
-from napari_hippo.cli.common import FAILED, checking_the_call, progress_bar
-from napari_hippo.errors import HippoError
+from napari_hippo.cli.cohort import People, carry_out, plan
+from napari_hippo.cli.common import checking_the_call
+from napari_hippo.errors import HippoError, MachineryError
 from napari_hippo.pipeline.methods import DEFAULT_METHOD, METHODS, method_named
 
 if TYPE_CHECKING:
     from napari_hippo.records.steps import RunStep
-    from napari_hippo.study.job import Job
 
 MethodName = Literal[METHODS]  # type: ignore[valid-type]
 Scans = Annotated[
@@ -25,15 +22,24 @@ Scans = Annotated[
 ]
 Out = Annotated[Path, Option(metavar="DIR", file_okay=False, help="Where results go.")]
 Age = Annotated[float | None, Option(min=0, max=120, metavar="YEARS", help="Overrides any other source of ages.")]
-Ages = Annotated[Path | None, Option(metavar="FILE", help="A table with the columns id and age.")]
+Ages = Annotated[
+    Path | None, Option(metavar="FILE", help="A table or workbook with the columns id, age and perhaps sex.")
+]
+Sex = Annotated[Literal["female", "male"] | None, Option(help="For the percentile. Overrides any other source.")]
+Norms = Annotated[Path | None, Option(metavar="FILE", help="A site's own norms, from 'train norms'.")]
+AgeRule = Annotated[Literal["classic", "ferreira", "claus"], Option(help="The rule that judges the grades for age.")]
 Pdf = Annotated[bool, Option("--pdf", help="Also write a one-page PDF.")]
 Mesh = Annotated[bool, Option("--mesh", help="Also write each hippocampus as STL.")]
 PatientName = Annotated[bool, Option("--patient-name", help="Print the DICOM patient name in the PDF.")]
-Series = Annotated[str | None, Option(help="A DICOM series' number or UID. Default: the likeliest 3D T1.")]
+Series = Annotated[
+    str | None, Option(help="A DICOM series' number or UID. Default: the plain 3D T1, or the next best.")
+]
 PixelMm = Annotated[float | None, Option(help="The pixel size of a PNG, JPEG or TIFF.")]
 PicturePlane = Annotated[Plane, Option(help="The plane of a PNG, JPEG or TIFF.")]
 Jobs = Annotated[int, Option(min=1, metavar="N", help="Scans at a time.")]
-Force = Annotated[bool, Option("--force", help="Redo scans that are already done.")]
+Force = Annotated[
+    bool, Option("--force", help="Redo scans that are done or reviewed. A reviewed result is kept under previous/.")
+]
 
 
 def _step(
@@ -57,82 +63,6 @@ def _step(
     )
 
 
-def _plan(
-    scans: list[Path],
-    out: Path,
-    age: float | None,
-    ages: Path | None,
-    reading: dict[str, Any],
-    extras: dict[str, bool],
-    **shared: Any,
-) -> list["Job"]:
-    from napari_hippo.export.summary import MASK
-    from napari_hippo.records.report import Source
-    from napari_hippo.scan.ages import age_of, ages_beside, read_ages
-    from napari_hippo.scan.discover import find_scans
-    from napari_hippo.study.job import Job
-    from napari_hippo.study.outputs import Extras, output_names
-
-    if age is not None and math.isnan(age):
-        raise HippoError("--age must be a number of years.")
-    out, entries = Path(os.path.abspath(out)), find_scans(scans)
-    known = read_ages(ages) if ages else {k: v for scan in scans if scan.is_dir() for k, v in ages_beside(scan).items()}
-    for entry in entries if known and age is None else ():
-        if age_of(entry.path, known) is None:
-            hint = "" if entry.name.isascii() else " If it does, save the table as UTF-8."
-            typer.echo(f"Note: the table of ages has none for {entry.name}.{hint}", err=True)
-    sources = [Source(path=str(entry.path), **reading) for entry in entries]
-    names = output_names(out, [(entry.name, source) for entry, source in zip(entries, sources, strict=True)])
-    if mask := shared["mask"]:
-        shared["mask"] = mask = Path(os.path.abspath(mask))
-        if any(mask in (out, out / f"{name}{MASK}") and (out / f"{name}{MASK}").exists() for name in names):
-            raise HippoError(f"The results would replace the masks in {mask}. Choose another --out folder.")
-    wanted = Extras(**extras, thumbnail=len(entries) > 1)
-    return [
-        Job(
-            source,
-            out,
-            name,
-            age_years=age_of(entry.path, known) if age is None else age,
-            extras=wanted,
-            **shared,
-        )
-        for entry, source, name in zip(entries, sources, names, strict=True)
-    ]
-
-
-def _carry_out(jobs: list["Job"], count: int, scheduler: str | None) -> None:
-    from napari_hippo.export.summary import write_contact_sheet, write_summary
-    from napari_hippo.export.wording import one_line
-    from napari_hippo.storage.files import clear_leftovers, write_text
-    from napari_hippo.study.cohort import run_jobs
-
-    out, failures = jobs[0].out, 0
-    clear_leftovers(out)
-    if any("/" in job.name for job in jobs) and not (out / "dataset_description.json").exists():
-        made_by = [{"Name": "napari-hippo", "Version": __version__}]
-        description = {
-            "Name": "napari-hippo",
-            "BIDSVersion": "1.9.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": made_by,
-        }
-        write_text(out / "dataset_description.json", json.dumps(description, indent=1))
-    with progress_bar("Scans") as advance:
-        advance(0, len(jobs))
-        for done, (report, skipped) in enumerate(run_jobs(jobs, count, scheduler), 1):
-            failed = report.qc.status == "failed"
-            failures += failed
-            typer.echo(one_line(report) + " (already done)" * skipped, err=failed)
-            advance(done, len(jobs))
-    reports = write_summary(out)
-    if len(jobs) > 1:
-        write_contact_sheet(out, reports)
-    typer.echo(f"{len(jobs) - failures} of {len(jobs)} scan(s) gave a result, in {out}. Research use only.")
-    if failures:
-        raise typer.Exit(FAILED)
-
-
 def segment(
     scans: Scans,
     out: Out,
@@ -146,6 +76,9 @@ def segment(
     model: Annotated[Path | None, Option(exists=True, dir_okay=False, help="Your own model for the method.")] = None,
     age: Age = None,
     ages: Ages = None,
+    sex: Sex = None,
+    norms: Norms = None,
+    age_rule: AgeRule = "classic",
     pdf: Pdf = False,
     mesh: Mesh = False,
     patient_name: PatientName = False,
@@ -163,8 +96,9 @@ def segment(
             raise HippoError(f"--method {step.method} needs a start. Give one with --init.")
         reading = {"series": series, "pixel_mm": pixel_mm, "plane": plane}
         extras = {"pdf": pdf, "mesh": mesh, "patient_name": patient_name}
-        planned = _plan(scans, out, age, ages, reading, extras, step=step, mask=init, force=force)
-    _carry_out(planned, jobs, scheduler)
+        people = People(age, ages, sex, norms, age_rule)
+        planned = plan(scans, out, people, reading, extras, step=step, mask=init, force=force)
+    carry_out(planned, jobs, scheduler)
 
 
 def grade(
@@ -173,6 +107,9 @@ def grade(
     out: Out,
     age: Age = None,
     ages: Ages = None,
+    sex: Sex = None,
+    norms: Norms = None,
+    age_rule: AgeRule = "classic",
     pdf: Pdf = False,
     patient_name: PatientName = False,
     series: Series = None,
@@ -183,16 +120,69 @@ def grade(
     """Estimate the Scheltens grade from a mask made elsewhere, on a volume or one coronal slice."""
     with checking_the_call():
         reading, extras = {"series": series, "pixel_mm": pixel_mm}, {"pdf": pdf, "patient_name": patient_name}
-        planned = _plan(scans, out, age, ages, reading, extras, step=None, mask=mask, force=force)
-    _carry_out(planned, jobs, None)
+        people = People(age, ages, sex, norms, age_rule)
+        planned = plan(scans, out, people, reading, extras, step=None, mask=mask, force=force)
+    carry_out(planned, jobs, None)
 
 
 def repeat(
     report: Annotated[Path, Argument(exists=True, dir_okay=False)],
     out: Out,
     scan: Annotated[Path | None, Option(exists=True, help="The scan, if it has moved.")] = None,
+    force: Force = False,
 ) -> None:
     """Carry out the steps that a report records again."""
     from napari_hippo import api
+    from napari_hippo.study.outputs import output_names, report_at
 
-    typer.echo(f"Wrote {api.repeat(report, scan).save(out)}")
+    result = api.repeat(report, scan)
+    own = result._assessment.report
+    (name,) = output_names(out, [(own.scan, own.source)])
+    if not force and (earlier := report_at(out / name)) and earlier.reviewed:
+        raise HippoError(f"{out} holds a reviewed result of {name}. Choose another folder, or replace it with --force.")
+    typer.echo(f"Wrote {result.save(out)}")
+
+
+def change(
+    before: Annotated[Path, Argument(help="The earlier scan.")],
+    after: Annotated[Path, Argument(help="The later scan of the same person.")],
+    out: Out,
+    years: Annotated[
+        float | None, Option(metavar="Y", help="The time between. Default: from the scans' dates.")
+    ] = None,
+    age: Annotated[
+        float | None, Option(min=0, max=120, metavar="YEARS", help="At the later scan, for the PDF's plot.")
+    ] = None,
+    sex: Sex = None,
+    side: Annotated[Side | None, Option(help="The one hippocampus that two crops hold.")] = None,
+    pdf: Pdf = False,
+) -> None:
+    """Measure each hippocampus's change between two visits."""
+    from napari_hippo import api
+    from napari_hippo.export.wording import change_lines
+    from napari_hippo.pipeline.methods.auto import METHOD
+    from napari_hippo.records.change import ChangeReport
+    from napari_hippo.records.report import Quality
+    from napari_hippo.scan.read import stem_of
+    from napari_hippo.storage.versioned import save_record
+    from napari_hippo.study.visits import CHANGE
+
+    with checking_the_call():
+        if years is not None and not 0 < years <= 120:
+            raise HippoError("--years must be above 0, and at most 120.")
+    threading.Thread(target=METHOD.warm_up).start()
+    try:
+        visits: list[Any] = [before, after]
+        if age is not None or sex is not None:
+            ages = (age - years if age is not None and years else None), age
+            visits = [api.segment(path, side=side, age=own, sex=sex) for path, own in zip(visits, ages, strict=True)]
+        result = api.change(*visits, years=years, side=side)
+    except HippoError as error:
+        if not isinstance(error, MachineryError):
+            failed = ChangeReport(
+                before=stem_of(before), after=stem_of(after), qc=Quality(status="failed", reasons=[str(error)])
+            )
+            save_record(out / f"{failed.after}{CHANGE}", failed)
+        raise
+    typer.echo("\n".join(change_lines(result._change.report)))
+    typer.echo(f"Wrote {result.save(out, pdf=pdf)}. Research use only.")

@@ -115,7 +115,7 @@ def asm(
     from napari_hippo.training.asm import train_shape_model
 
     with checking_the_call():
-        options = TrainingOptions(between, variance, profile, levels, align)
+        options = TrainingOptions(between=between, variance=variance, profile=profile, levels=levels, align=align)
     with progress_bar("Shapes") as advance:
         model, _ = train_shape_model(sources, plane, options, advance, _maps(maps, leave_out))
     model.save(out)
@@ -123,17 +123,34 @@ def asm(
 
 
 @app.command()
-def template(datasets: Datasets, out: OutFile, hold_out: HoldOut = 0) -> None:
+def template(
+    datasets: Datasets, out: OutFile, hold_out: HoldOut = 0, maps: Maps = None, leave_out: LeaveOut = None
+) -> None:
     """The template points that find a head, from heads with skulls and whole-brain labels."""
     from napari_hippo.training.template import make_template
 
-    make_template(_pairs(datasets, hold_out), out)
+    make_template(_pairs(datasets, hold_out), out, _maps(maps, leave_out))
     typer.echo(f"Wrote {out}")
 
 
 @app.command()
+def norms(
+    results: Annotated[list[Path], Argument(exists=True, file_okay=False, help="One folder for each site.")],
+    out: OutFile,
+    between_sites: Annotated[float, Option(min=0, max=0.5, help="Adds a spread between sites, as a share.")] = 0.0,
+) -> None:
+    """The level and spread of the percentiles, from the results of healthy controls with ages. For --norms."""
+    from napari_hippo.storage.versioned import save_record
+    from napari_hippo.training.reference import make_norms
+
+    fitted = make_norms(results, between_sites)
+    save_record(out, fitted)
+    typer.echo(f"Wrote {out}, from {fitted.people} people: spread {100 * fitted.spread:.1f} %.")
+
+
+@app.command()
 def reference(results: Annotated[Path, Argument(exists=True, file_okay=False)], out: OutFile) -> None:
-    """The age plot's reference, from the output folder of a cohort with ages."""
+    """Ages and adjusted volumes of a cohort, which --norms also takes. 'train norms' knows sex too."""
     from napari_hippo.training.reference import make_reference
 
     typer.echo(f"Wrote {out}, from {make_reference(results, out)} people.")
