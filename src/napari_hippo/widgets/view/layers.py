@@ -7,7 +7,6 @@ and aborts on one that swaps axes. Shapes layers are avoided, because removing o
 from typing import Any
 
 import numpy as np
-from napari.components.overlays import TextOverlay
 from napari.layers import Image, Labels
 from napari.utils.colormaps import DirectLabelColormap
 
@@ -17,8 +16,8 @@ from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, Volume
 
 SCAN, MASK = "Scan", "Mask"
-#: The key under which a reader leaves the scan in its layer's metadata.
-SCAN_KEY = "napari_hippo_scan"
+#: The keys under which the scan's layer and the mask's keep the scan in their metadata.
+SCAN_KEY, MASK_KEY = "napari_hippo_scan", "napari_hippo_mask_of"
 #: The 3D view leaves room for a whole hippocampus, even where it shows only a start.
 _LEAST_3D_MM = 55.0
 _ORDERS = {"sagittal": (0, 2, 1), "coronal": (1, 2, 0), "axial": (2, 1, 0)}
@@ -33,6 +32,10 @@ def placement(volume: Volume, box: Box | None = None) -> dict[str, Any]:
         "translate": tuple(origin + corner * volume.spacing_mm),
         "units": ("mm",) * 3,
     }
+
+
+def _lies_at(layer: Any, where: dict[str, Any]) -> bool:
+    return np.allclose(layer.translate, where["translate"]) and np.allclose(layer.scale, where["scale"])
 
 
 def scan_arguments(scan: Scan) -> dict[str, Any]:
@@ -53,30 +56,49 @@ class Display:
         self.viewer = viewer
         self.volume: Volume | None = None
         self._layers: dict[str, Any] = {}
-        self._letters = []
-        for position in ("top_left", "top_right"):
-            if (name := f"hippo_{position}") not in viewer.canvas.overlays:
-                viewer.canvas.overlays[name] = TextOverlay(
-                    position=position, font_size=16, color="white", box_color="black"
-                )
-            self._letters.append(viewer.canvas.overlays[name])
+        #: Where each layer was put.
+        self._places: dict[str, dict[str, Any]] = {}
         viewer.dims.events.order.connect(self._orient)
         viewer.dims.events.ndisplay.connect(self._orient)
 
     def close(self) -> None:
         self.viewer.dims.events.order.disconnect(self._orient)
         self.viewer.dims.events.ndisplay.disconnect(self._orient)
-        for letter in self._letters:  # Nothing would keep them true.
-            letter.visible = False
-        self.remove(*(role for role in self._layers if role not in (SCAN, MASK)))
 
     def let_go(self) -> None:
         """Touch nothing more: the window is being destroyed."""
-        self._layers, self._letters = {}, []
+        self._layers, self.volume = {}, None
 
     def get(self, role: str) -> Any:
         layer = self._layers.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
+
+    @property
+    def other_images(self) -> list[Any]:
+        """Images that are not the plugin's, the lowest first."""
+        ours = list(self._layers.values())
+        images = (layer for layer in self.viewer.layers if isinstance(layer, Image) and layer not in ours)
+        return [layer for layer in images if SCAN_KEY not in layer.metadata]
+
+    @property
+    def covering(self) -> Any:
+        """Another image that the user sees in the place of the scan, if there is one."""
+        scan, layers = self.get(SCAN), self.viewer.layers
+        lowest = layers.index(scan) if scan is not None and scan.visible else -1
+        opaque = (one for one in self.other_images if one.visible and one.opacity > 0.9 and one.blending != "additive")
+        return next((layer for layer in opaque if layers.index(layer) > lowest), None)
+
+    def put_back(self) -> bool:
+        """Undo any turn, flip or move of the plugin's layers, after which marks and clicks would be wrong."""
+        moved = False
+        for role, where in self._places.items():
+            if (layer := self.get(role)) is None:
+                continue
+            turned = not (np.allclose(layer.affine.affine_matrix, np.eye(4)) and np.allclose(layer.rotate, np.eye(3)))
+            if turned or np.any(layer.shear) or not _lies_at(layer, where):
+                layer.affine, layer.rotate, layer.shear = np.eye(4), np.eye(3), np.zeros(3)
+                layer.scale, layer.translate, moved = where["scale"], where["translate"], True
+        return moved
 
     def hide(self, *roles: str) -> None:
         for role in roles:
@@ -94,7 +116,7 @@ class Display:
         return self.show_at(role, kind, data, placement(self.volume, box), **style)
 
     def show_at(self, role: str, kind: Any, data: Any, where: dict[str, Any], **style: Any) -> Any:
-        layer = self.get(role)
+        layer, self._places[role] = self.get(role), where
         if layer is None:
             active = self.viewer.layers.selection.active
             layer = self._layers[role] = kind(data, **{"name": role, **style, **where})
@@ -102,7 +124,7 @@ class Display:
             if active is not None:
                 self.viewer.layers.selection.active = active
             return layer
-        moved = not (np.allclose(layer.translate, where["translate"]) and np.allclose(layer.scale, where["scale"]))
+        moved = not _lies_at(layer, where)
         if kind in (Image, Labels) and role != SCAN and not moved and layer.data.shape == data.shape:
             layer.data[...] = data  # Far cheaper than a new array, which recomputes the viewer's extent.
             layer.refresh(thumbnail=False, extent=False)
@@ -132,7 +154,7 @@ class Display:
         """Reuses a layer that a reader made for this scan, or else the last scan's."""
         self.remove(*[role for role in self._layers if role not in (SCAN, MASK)])
         self.viewer.dims.ndisplay = 2
-        ours = [layer for layer in self.viewer.layers if SCAN_KEY in layer.metadata]
+        ours = [layer for layer in self.viewer.layers if layer.metadata.keys() & {SCAN_KEY, MASK_KEY}]
         masks = [layer for layer in ours if isinstance(layer, Labels)]
         images = sorted(
             (layer for layer in ours if layer not in masks),
@@ -150,42 +172,61 @@ class Display:
             below := self.viewer.layers.index(mask)
         ) < self.viewer.layers.index(layer):
             self.viewer.layers.move(self.viewer.layers.index(layer), below)
-        self.viewer.dims.axis_labels = ("x", "y", "z")
+        for other in self.other_images if self.covering is not None else ():
+            other.visible = False
+        self.viewer.dims.axis_labels = (*self.viewer.dims.axis_labels[:-3], "x", "y", "z")
         self.viewer.canvas.overlays.scale_bar.visible = True
 
     def clear(self) -> None:
         self.remove(*self._layers)
         self.volume = None
-        self._orient()
 
     @property
     def axis(self) -> int:
         """The axis across the slice in view."""
-        return int(self.viewer.dims.order[-3] - (self.viewer.dims.ndim - 3)) if self.viewer.dims.ndim >= 3 else 1
+        return (
+            max(int(self.viewer.dims.order[-3]) - (self.viewer.dims.ndim - 3), 0) if self.viewer.dims.ndim >= 3 else 1
+        )
 
     @property
     def plane(self) -> Plane:
         return PLANES[self.axis]
 
+    def _set_order(self, order: tuple[int, ...]) -> None:
+        """Someone else's layer may have more dimensions."""
+        extra = self.viewer.dims.ndim - 3
+        self.viewer.dims.order = (*range(extra), *(axis + extra for axis in order))
+
     def set_plane(self, plane: Plane) -> None:
         point = self.voxel
         self.viewer.dims.ndisplay = 2
         zoom = self.viewer.scene.camera.zoom
-        self.viewer.dims.order = _ORDERS[plane]
+        self._set_order(_ORDERS[plane])
         self._orient()
         self.viewer.scene.camera.zoom = zoom
         self.go_to(point, centre=True)
 
     def _orient(self) -> None:
-        """Keep the picture radiological and its letters true, also when napari's own buttons turn it."""
-        dims = self.viewer.dims
-        flat = self.volume is not None and dims.ndim == 3 and dims.ndisplay == 2
-        if flat:
+        """Each plane begins radiological, also when napari's own buttons choose it."""
+        if self.volume is not None and self.viewer.dims.ndisplay == 2 and self.covering is None:
             self.viewer.scene.camera.orientation2d = ("up", "left")
-        for letter, text in zip(
-            self._letters, (("R", "L"), ("A", "P"), ("S", "I"))[dims.order[-1] if flat else 0], strict=True
-        ):
-            letter.text, letter.visible = text, flat
+
+    def step_slice(self, offset: int) -> None:
+        voxel = self.voxel
+        voxel[self.axis] += offset
+        self.go_to(voxel)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Black and white, for every view."""
+        layer = self.get(SCAN)
+        return (0.0, 1.0) if layer is None else (float(layer.contrast_limits[0]), float(layer.contrast_limits[1]))
+
+    def set_limits(self, low: float, high: float) -> None:
+        layer = self.get(SCAN)
+        if layer is not None and np.float32(high) > np.float32(low):
+            least, most = layer.contrast_limits_range
+            layer.contrast_limits_range, layer.contrast_limits = (min(low, least), max(high, most)), (low, high)
 
     def to_voxel(self, position: Any) -> np.ndarray:
         assert self.volume is not None
@@ -211,7 +252,7 @@ class Display:
     def enter_3d(self) -> None:
         """With every layer hidden, since a whole head takes seconds a frame without a GPU."""
         self.hide(*self._layers)
-        self.viewer.dims.order = (0, 1, 2)
+        self._set_order((0, 1, 2))
         self.viewer.dims.ndisplay = 3
         self.viewer.scene.camera.orientation = (
             "towards",

@@ -36,15 +36,17 @@ class Outlines:
         self.resting: list[Shape] = []
         self.moving: list[Shape] = []
         self.start: list[np.ndarray] = []
+        #: The user can hide them all.
+        self.hidden = False
         self._drawn_at: tuple | None = None
         self._events = self._viewer.dims.events.point, self._viewer.dims.events.order, self._viewer.dims.events.ndisplay
         for event in self._events:
-            event.connect(self._follow_view)
+            event.connect(self.follow_view)
         self._viewer.scene.camera.events.zoom.connect(self._keep_width)
 
     def close(self) -> None:
         for event in self._events:
-            event.disconnect(self._follow_view)
+            event.disconnect(self.follow_view)
         self._viewer.scene.camera.events.zoom.disconnect(self._keep_width)
 
     @property
@@ -54,12 +56,12 @@ class Outlines:
     @property
     def _place(self) -> tuple[int, int] | None:
         """The axis and index of the slice in view."""
-        if self.display.volume is None or self.in_3d:
+        if self.display.volume is None or self.in_3d or self.hidden or self.display.covering is not None:
             return None
         return self.display.axis, int(self.display.voxel[self.display.axis])
 
     def clear(self) -> None:
-        self.resting, self.moving, self.start = [], [], []
+        self.resting, self.moving, self.start, self.hidden = [], [], [], False
 
     def show_resting(self, shapes: list[Shape]) -> None:
         self.resting = shapes
@@ -84,13 +86,16 @@ class Outlines:
             else:
                 self.display.show(SURFACES[value], Surface, meshes[value])
 
-    def _follow_view(self, _: Any = None) -> None:
+    def redraw(self) -> None:
+        self._drawn_at = self._place
+        for role in _LINE_PIXELS:
+            self._draw(role)
+
+    def follow_view(self, _: Any = None) -> None:
+        if not self.in_3d:
+            self.display.remove(*SURFACES.values())
         if self._place != self._drawn_at:
-            self._drawn_at = self._place
-            if not self.in_3d:
-                self.display.remove(*SURFACES.values())
-            for role in _LINE_PIXELS:
-                self._draw(role)
+            self.redraw()
 
     def _start_lines(self, axis: int, index: int) -> list[Line]:
         assert self.display.volume is not None

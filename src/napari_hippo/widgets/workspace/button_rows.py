@@ -66,7 +66,7 @@ class Transport(QWidget):
         self.pause = dock.ui.button("Pause", lambda: live.pause() if live.playing else live.resume())
         self.step = dock.ui.button("Step", live.step, "One iteration.")
         self.reset = dock.ui.button("Reset", live.reset, "Back to the start, with the mask as it was.")
-        self.accept = dock.ui.button("Accept", live.accept, "Stop here, and keep this contour as the mask.")
+        self.accept = dock.ui.button("Accept contour", live.accept, "Stop here, and keep this contour as the mask.")
         self.setLayout(row(self.pause, self.step, self.reset, self.accept))
         live.changed.connect(self._fill)
         self._fill()

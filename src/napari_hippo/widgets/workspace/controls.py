@@ -4,17 +4,23 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
     QFileDialog,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMessageBox,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
+    QSlider,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -35,8 +41,10 @@ def text_label(text: str = "") -> QLabel:
 
 
 class Message(QLabel):
-    def __init__(self) -> None:
+    def __init__(self, lines: int = 0) -> None:
+        """It keeps room for `lines`, so that a message seldom moves a button from under the mouse."""
         super().__init__()
+        self.setMinimumHeight(lines * (self.fontMetrics().height() + 4))
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -104,6 +112,39 @@ class Fold(QWidget):
         self.content.setVisible(shown)
 
 
+def scrolling(widget: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setWidget(widget)
+    return area
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, control: QWidget, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Leave and not isinstance(control, QAbstractSpinBox):
+            control.clearFocus()  # Or a slider that was once clicked would follow the wheel ever after.
+        if event.type() == QEvent.Type.Wheel and not control.hasFocus():
+            event.ignore()  # It goes on to scroll the panel.
+            return True
+        return False
+
+
+def guard_wheel(root: QWidget) -> None:
+    """Make the controls in a widget ignore a wheel that merely passes over them."""
+    for control in root.findChildren(QWidget):
+        if isinstance(control, QAbstractSpinBox | QComboBox | QSlider | QTabBar) and not control.findChild(_WheelGuard):
+            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            control.installEventFilter(_WheelGuard(control))
+
+
+def agreed(parent: QWidget, question: str) -> bool:
+    """Enter answers no."""
+    yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+    return bool(QMessageBox.question(parent, "napari-hippo", question, yes | no, no) == yes)
+
+
 def number_box(low: float, high: float, value: float, decimals: int = 0, tip: str = "") -> QDoubleSpinBox:
     box = QDoubleSpinBox()
     box.setDecimals(decimals)
@@ -121,6 +162,12 @@ def quietly(widget: Any, setter: str, value: object) -> None:
     blocked = widget.blockSignals(True)
     getattr(widget, setter)(value)
     widget.blockSignals(blocked)
+
+
+def with_suffix_of(path: Path, example: str) -> Path:
+    """Some dialogs return a name just as it was typed."""
+    known = path.suffix.lower() in (Path(example).suffix, ".json", ".csv")
+    return path if known or not example else path.with_name(path.name + Path(example).suffix)
 
 
 class Builder:
@@ -171,7 +218,7 @@ class Builder:
             else:
                 name, _ = QFileDialog.getOpenFileName(button, title, "", pattern)
             if name:
-                action(Path(name))
+                action(with_suffix_of(Path(name), save_as))
 
         button = self.button(text, ask, tip)
         return button

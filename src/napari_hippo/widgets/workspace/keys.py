@@ -30,13 +30,13 @@ class Keys(QObject):
         for shortcut in self._shortcuts:
             shortcut.setEnabled(False)
             shortcut.deleteLater()
-        self._window, self._shortcuts = window, []
+        first, self._window, self._shortcuts = window is not self._window, window, []
         for key, action in self._actions.items() if window is not None else ():
             shortcut = QShortcut(QKeySequence(key), window)
             shortcut.setAutoRepeat(key in (".", ","))
             shortcut.activated.connect(action)
             self._shortcuts.append(shortcut)
-        if window is not None:
+        if window is not None and first:
             window.destroyed.connect(self._forget)
 
     def _forget(self) -> None:

@@ -54,7 +54,7 @@ class LiveRun(QObject):
         self._newest_wish: object = None
         session.about_to_change.connect(self.end)
         session.settings_changed.connect(self._follow_settings)
-        session.entered_3d.connect(self.redraw)
+        session.scene.entered_3d.connect(self.redraw)
 
     @property
     def active(self) -> bool:
@@ -136,7 +136,7 @@ class LiveRun(QObject):
     def _show(self, picture: Picture) -> None:
         session, playback, first = self.session, self._playback, self.picture is None
         assert playback is not None
-        self.picture, session.run_in_view = picture, True
+        self.picture, session.scene.run_in_view = picture, True
         self._show_maps(picture)
         if session.outlines.resting is not picture.resting:
             session.outlines.show_resting(picture.resting)
@@ -154,6 +154,7 @@ class LiveRun(QObject):
     def start(self, step: RunStep, watched: bool = True) -> None:
         case = self.session.need_case()
         self.end()
+        self.session.view_wanted.emit()
         self._playback = Playback(case, step, self.session.reference)
         self._mode, self._parameters = self.session.settings.mode, dict(self.session.settings.parameters)
         self.session.say("Finding the hippocampi..." if step.start is None else "Starting...")
@@ -201,7 +202,7 @@ class LiveRun(QObject):
             self._ask(lambda _: None)
 
     def _clear_view(self) -> None:
-        self.picture, self.session.run_in_view = None, False
+        self.picture, self.session.scene.run_in_view = None, False
         self.session.outlines.show_moving([])
         self.session.display.hide(*MAP_NAMES.values())
 
@@ -212,7 +213,8 @@ class LiveRun(QObject):
             self._timer.stop()
             self._clear_view()
             self._enter(State.IDLE)
-            self.session.draw_mask()
+            if self.session.case is not None:
+                self.session.scene.draw_mask(self.session.case.segmentation)
 
     def accept(self) -> None:
         """Leave the run, and make its contour the mask."""

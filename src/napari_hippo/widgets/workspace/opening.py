@@ -1,21 +1,36 @@
-"""Opening whatever path the user gives, and asking only what the files leave open."""
+"""Opening whatever path or layer the user gives, and asking only what it leaves open."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QInputDialog, QWidget
 
 from napari_hippo.anatomy import PLANES
+from napari_hippo.errors import HippoError
 from napari_hippo.records.report import Source
-from napari_hippo.scan.read import PICTURES, has_extension, is_dicom_source
+from napari_hippo.scan.discover import holds_scans, is_dicom_file
+from napari_hippo.scan.read import ITK, NIFTI, PICTURES, has_extension, is_dicom_source, scan_from_array
 from napari_hippo.study.worklist import Worklist
+from napari_hippo.widgets.workspace.geometry_dialog import ask_geometry
 from napari_hippo.widgets.workspace.session import Session
+
+
+def is_ours(path: Path) -> bool:
+    """Whether a path holds scans or results. It looks no further than it has to."""
+    try:
+        if path.is_dir():
+            return path.suffix != ".zarr" and ((path / "summary.csv").exists() or holds_scans(path))
+        return has_extension(path, NIFTI + ITK) or is_dicom_file(path)
+    except OSError:
+        return False
 
 
 def _look_into(path: Path) -> Worklist | list[Any]:
     """A worklist, or the DICOM series to choose from."""
-    if path.is_dir() and (worklist := Worklist.of_folder(path)):
+    if (path.is_dir() or path.suffix.lower() == ".zip") and (worklist := Worklist.of_path(path)):
         return worklist
     if path.exists() and is_dicom_source(path):
         from napari_hippo.scan.dicom_series import find_series
@@ -47,8 +62,10 @@ def open_path(session: Session, parent: QWidget, path: Path) -> None:
         elif len(content) < 2:
             session.open_scan(Source(path=str(path)))
         else:
-            titles = [f"{series.title} [{number}]" for number, series in enumerate(content, 1)]
-            title, chosen = QInputDialog.getItem(parent, path.name, "Series (likeliest 3D T1 first):", titles, 0, False)
+            titles = [f"{series.title}: {series.kind or 'unknown'} [{n}]" for n, series in enumerate(content, 1)]
+            title, chosen = QInputDialog.getItem(
+                parent, path.name, "Series (the most suitable first):", titles, 0, False
+            )
             if chosen:
                 session.open_scan(Source(path=str(path), series=content[titles.index(title)].uid))
             else:
@@ -56,3 +73,30 @@ def open_path(session: Session, parent: QWidget, path: Path) -> None:
 
     session.say(f"Looking into {path.name}...")
     session.work.submit(lambda: _look_into(path), found)
+
+
+def open_layer(session: Session, parent: QWidget, layer: Any) -> None:
+    """An image that another reader opened. It stays in the list, hidden."""
+    path = Path(layer.source.path) if layer.source.path else None
+    if path is not None and path.is_file() and is_ours(path):  # Its file knows its geometry.
+        layer.visible = False
+        open_path(session, parent, path)
+        return
+    if layer.ndim not in (2, 3):
+        raise HippoError(f"{layer.name} has {layer.ndim} dimensions. A volume or one slice is needed.")
+    if (affine := ask_geometry(parent, layer.name, layer.scale)) is None:
+        return
+    data, rgb, name = layer.data[0] if layer.multiscale else layer.data, layer.rgb, layer.name
+
+    def read() -> Any:
+        grey = np.asarray(data)[..., :3].mean(-1) if rgb else np.array(data)
+        scan = scan_from_array(
+            grey.reshape((*grey.shape, 1)[:3]), affine, "".join(c if c.isalnum() else "_" for c in name)
+        )
+        return replace(scan, warnings=(*scan.warnings, "The orientation and the voxel size were given by hand."))
+
+    def show(scan: Any) -> None:
+        layer.visible = False
+        session.open_scan(Source(), scan)
+
+    session.work.submit(read, show)

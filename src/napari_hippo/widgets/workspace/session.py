@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_hippo.anatomy import HIPPOCAMPI, PLANES, Side
+from napari_hippo.anatomy import LABELS, PLANES, Plane, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.export.contours import shapes_of
 from napari_hippo.levelset.parameters import Parameters
+from napari_hippo.pipeline.assess import Assessment
+from napari_hippo.pipeline.correct import with_strokes
 from napari_hippo.pipeline.methods import METHODS, method_named
 from napari_hippo.pipeline.methods.description import Method, Setting
-from napari_hippo.records.report import Source
-from napari_hippo.records.steps import EditStep, PackedArray
+from napari_hippo.pipeline.presets import Preset
+from napari_hippo.records.report import Report, Source
 from napari_hippo.scan.scan import Scan
-from napari_hippo.scan.volume import Box, centroid
-from napari_hippo.study.case import Case, Settings
+from napari_hippo.scan.volume import Box, centroid, corner_of
+from napari_hippo.study.case import Case, Settings, Stage
+from napari_hippo.study.export import withdraw_export
+from napari_hippo.study.preferences import load_preferences
 from napari_hippo.study.worklist import Item, Worklist
-from napari_hippo.widgets.view.layers import MASK, SCAN, SCAN_KEY, Display
-from napari_hippo.widgets.view.outlines import Outlines, meshes_of
 from napari_hippo.widgets.workspace.lanes import Lane, message_of
+from napari_hippo.widgets.workspace.scene import Scene
+
+_BOTH_SIDES_MM = 150
 
 
 def _warm_up() -> None:
@@ -33,51 +37,53 @@ def _warm_up() -> None:
 class Session(QObject):
     #: Text, and whether it is a problem.
     said = Signal(str, bool)
-    list_changed = Signal()
-    case_opened = Signal()
+    list_changed, case_opened, mask_changed, assessed = Signal(), Signal(), Signal(), Signal()
     #: Before anything but the live run changes the case.
     about_to_change = Signal()
-    mask_changed = Signal()
-    brushed = Signal()
-    assessed = Signal()
-    settings_changed = Signal()
-    side_changed = Signal()
-    entered_3d = Signal()
+    brushed, settings_changed, side_changed = Signal(), Signal(), Signal()
+    #: The plane or the layers changed; window, level or the outlines' visibility changed; the canvas is asked for.
+    view_changed, look_changed, view_wanted = Signal(), Signal(), Signal()
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
-        self.viewer, self.display = viewer, Display(viewer)
-        self.outlines = Outlines(self.display)
-        #: Whether a run draws the outlines, and whether the mask's voxels are shown, as a brush needs.
-        self.run_in_view = self.filled = False
         #: The case is only ever changed in `work`. `figures` measures and draws, `ahead` prepares the next
-        #: scan, `files` exports, and `bench` does long research jobs.
+        #: click or scan, `files` exports, and `bench` does long research jobs.
         self.lanes = self.work, self.figures, self.ahead, self.files, self.bench = [
             Lane(self.complain) for _ in range(5)
         ]
+        self.viewer, self.scene = viewer, Scene(viewer, self.figures)
+        self.display, self.outlines = self.scene.display, self.scene.outlines
         self.worklist: Worklist | None = None
         self.item: Item | None = None
         self.case: Case | None = None
+        self.last_signed: tuple[Worklist, Item] | None = None
         #: Never preset, since a crop labelled with an unnoticed default would be a swapped side.
         self.side: Side | None = None
-        self.settings = Settings()
+        #: Whether the plane and the side carry over to the next scan, as an annotator needs.
+        self.keeps_view = False
+        self.preferences, self.settings = load_preferences(), Settings()
+        self.preset: Preset | None = None
         #: A boolean mask to compare with, on the scan's grid.
         self.reference: np.ndarray | None = None
+        #: Visits that the user added by hand, and the name of one that is shown in the scan's place.
+        self.added_visits: list[Report] = []
+        self.other_in_view: str | None = None
         self._tuned: dict[tuple, dict[str, float]] = {}
         self._wanted: Item | None = None
-        viewer.dims.events.ndisplay.connect(self._on_dimensions)
+        self._was_covered = False
+        self.scene.scan_deleted.connect(self._close_case)
+        self.scene.changed.connect(self._on_view)
+        self.scene.look_changed.connect(self.look_changed)
+        self.scene.painted.connect(self.guarded(self._on_paint))
+        self.scene.turn_undone.connect(
+            lambda: self.say("The scan's layers are not turned or moved: the sides would be wrong.", True)
+        )
         self.ahead.submit(_warm_up)
 
     def close(self) -> None:
-        self.about_to_change.emit()
         for lane in self.lanes:
             lane.close(finish=lane in (self.work, self.files))
-        if (mask := self.display.get(MASK)) is not None:
-            mask.events.paint.disconnect(self._on_paint)
-            mask.visible = True  # The outlines go with the panel.
-        self.viewer.dims.events.ndisplay.disconnect(self._on_dimensions)
-        self.outlines.close()
-        self.display.close()
+        self.scene.close()
 
     @property
     def busy(self) -> bool:
@@ -100,24 +106,80 @@ class Session(QObject):
 
         return call
 
+    # What is open
+
+    @property
+    def covered(self) -> bool:
+        return self.display.covering is not None
+
     def need_case(self) -> Case:
+        if self.covered:
+            raise HippoError(f"'{self.display.covering.name}' is in view. Press 'Use this image', or hide it.")
         if self.case is None:
             raise HippoError("Open a scan first.")
         if self._wanted is not self.item:
             raise HippoError("The next scan is still opening.")
         return self.case
 
+    @property
+    def assessment(self) -> Assessment | None:
+        """The figures of what is in view, if they are up to date."""
+        return self.case.assessment if self.case is not None and not self.covered else None
+
+    @property
+    def estimate_hidden(self) -> bool:
+        """One side's estimate hints at the other's, so a blind reader sees neither until both are graded."""
+        case = self.case
+        if case is None or not self.preferences.blind or case.review.estimate_seen:
+            return False
+        return not (case.review.grades and case.review.grades.keys() >= set(case.segmentation.sides))
+
+    @property
+    def title(self) -> str:
+        if self.case is None or self.item is None:
+            return ""
+        age = self.case.review.age_years or self.case.scan.visit.age_years
+        return f"{self.item.title}, {f'{int(age)} years' if age else 'age unknown'}"
+
+    def retitle(self) -> None:
+        self.scene.marks.show(f"OTHER VISIT: {self.other_in_view}" if self.other_in_view else self.title)
+
+    @property
+    def other_visits(self) -> list[Report]:
+        listed = self.worklist.visits_beside(self.item) if self.worklist and self.item else []
+        return [*(item.report for item in listed if item.report), *self.added_visits]
+
+    # Opening
+
     def open_scan(self, source: Source, scan: Scan | None = None) -> None:
-        self.open_worklist(Worklist.of_scan(source), scan)
+        """A scan of the open list is opened there, so that it has one case."""
+        listed = [
+            item
+            for item in (self.worklist.items if self.worklist else ())
+            if source.path and item.source.path == source.path
+        ]
+        same = [
+            one
+            for one in listed
+            if (one.source.series, one.source.pixel_mm, one.source.plane)
+            == (source.series, source.pixel_mm, source.plane)
+        ]
+        if same and self.worklist and self.worklist.automatic:
+            self._open(self.worklist, same[0], scan)
+        else:
+            self.open_worklist(Worklist.of_scan(source, scan), scan)
 
     def open_worklist(self, worklist: Worklist, scan: Scan | None = None) -> None:
         if worklist.automatic:
             self.worklist = worklist
         self._open(worklist, worklist.current, scan)
 
-    def open_item(self, item: Item) -> None:
-        assert self.worklist is not None
-        self._open(self.worklist, item)
+    def open_item(
+        self, item: Item, worklist: Worklist | None = None, then: Callable[[Case], object] | None = None
+    ) -> None:
+        worklist = worklist or self.worklist
+        assert worklist is not None
+        self._open(worklist, item, then=then)
 
     def step_item(self, offset: int) -> None:
         if self.worklist is None:
@@ -129,10 +191,12 @@ class Session(QObject):
         else:
             self.open_item(item)
 
-    def _open(self, worklist: Worklist, item: Item, scan: Scan | None = None) -> None:
+    def _open(
+        self, worklist: Worklist, item: Item, scan: Scan | None = None, then: Callable[[Case], object] | None = None
+    ) -> None:
         self.about_to_change.emit()
         self._wanted = item
-        self.say(f"Opening {item.name}...")
+        self.say(f"Opening {item.title}...")
 
         def load() -> Case | None:
             if self._wanted is not item:
@@ -152,32 +216,44 @@ class Session(QObject):
         def loaded(case: Case | None) -> None:
             if self._wanted is item and case is not None:
                 self._show(worklist, item, case)
+                if then is not None:
+                    then(case)
 
         self.work.submit(load, loaded, failed)
 
-    def _show(self, worklist: Worklist, item: Item, case: Case | None) -> None:
-        self.worklist, self.item, self.case, self.side, self.reference = worklist, item, case, None, None
-        following = worklist.neighbour(item, 1)
-        worklist.keep_only([item, following])
-        self.outlines.clear()
-        if case is None:
-            self.display.clear()
+    def _close_case(self) -> None:
+        if self._wanted is self.item:
+            self.about_to_change.emit()
+            self._wanted = None
+            self._show(self.worklist if self.worklist and self.worklist.automatic else None, None, None)
+            self.say("The scan's layer was deleted, so its case is closed. The work on it is saved.")
+
+    def _show(self, worklist: Worklist | None, item: Item | None, case: Case | None) -> None:
+        plane, side = (self.display.plane, self.side) if self.keeps_view else (PLANES[1], None)
+        self.worklist, self.item, self.case, self.side, self.reference = worklist, item, case, side, None
+        following = worklist.neighbour(item, 1) if worklist and item else None
+        if worklist is not None:
+            worklist.keep_only([item, following])
+        self._tuned.clear()
+        self.added_visits, self.other_in_view = [], None
+        if case is None or item is None:
+            self.scene.clear()
         else:
-            volume = case.scan.ras
-            self.display.show_scan(case.scan)
-            self.show_mask()
-            self.display.set_plane(PLANES[1 if volume.flat_axis is None else volume.flat_axis])
-            self.viewer.reset_view()
-            self.display.go_to(np.array(volume.shape) // 2)
-            self.settings = case.settings = case.settings if case.resumed else Settings()
-            self._tuned.clear()
-            problems = " ".join([item.problem, *case.scan.warnings]).strip()
-            self.say(problems or f"{item.name}: {'resumed' if case.resumed else 'open'}.", bool(problems))
-            self.frame(case.segmentation.labels)
-        for signal in (self.case_opened, self.list_changed, self.side_changed, self.settings_changed):
+            self._show_case(item, case, plane)
+        for signal in (
+            self.case_opened,
+            self.list_changed,
+            self.side_changed,
+            self.settings_changed,
+            self.look_changed,
+        ):
             signal.emit()
         self._reassess()
-        if following is not None:
+        if case is not None and not case.segmentation.steps:
+            self.ahead.submit(
+                lambda: case.segmentation.head.look_ahead() if self.case is case else None, failed=lambda _: None
+            )
+        if worklist is not None and following is not None:
 
             def prepare() -> None:
                 if self._wanted in (item, following):  # The user may have skipped far ahead since.
@@ -185,65 +261,36 @@ class Session(QObject):
 
             self.ahead.submit(prepare, lambda _: self.list_changed.emit(), lambda _: self.list_changed.emit())
 
-    def show_mask(self) -> Any:
-        assert self.case is not None
-        visible = self.filled and not self.outlines.in_3d
-        layer = self.display.labels(MASK, self.case.segmentation.labels.copy(), visible=visible)
-        layer.metadata[SCAN_KEY] = None
-        self.display.raise_to_top(layer)
-        layer.events.paint.connect(self._on_paint)
-        self.draw_mask()
-        return layer
+    def _show_case(self, item: Item, case: Case, plane: Plane) -> None:
+        volume = case.scan.ras
+        self.scene.show_scan(case.segmentation)
+        self.display.set_plane(plane if volume.flat_axis is None else PLANES[volume.flat_axis])
+        self.viewer.reset_view()
+        self.display.go_to(np.array(volume.shape) // 2)
+        if not (case.resumed and case.settings != Settings()):
+            case.settings = Settings() if self.preset is None else self._with_preset(Settings())
+        self.settings = case.settings
+        self._apply_preferences(case)
+        problems = " ".join([item.problem, *case.scan.warnings]).strip()
+        self.say(problems or f"{item.title}: {'resumed' if case.resumed else 'open'}.", bool(problems))
+        self.frame(case.segmentation.labels)
 
-    def draw_mask(self) -> None:
-        """The mask's outlines, or in 3D its surfaces."""
-        if self.case is None or self.run_in_view:
-            return
-        shapes = shapes_of(self.case.segmentation.labels)
-        self.outlines.show_resting(shapes)
-        if self.outlines.in_3d:
-            self._draw_surfaces(aim=False)
+    # Changing the case
 
-    def _draw_surfaces(self, aim: bool) -> None:
-        shapes, moving = self.outlines.resting, self.outlines.moving
+    def _on_paint(self, labels: np.ndarray) -> None:
+        case, picked = self.need_case(), self.side
 
-        def show(meshes: dict[int, Any]) -> None:
-            if self.outlines.resting is shapes and self.outlines.in_3d:
-                self.outlines.show_surfaces(meshes)
-                if aim and meshes:
-                    self.display.look_from_the_front(np.vstack([vertices for vertices, _ in meshes.values()]))
+        def record(case: Case) -> bool:
+            case.apply(with_strokes(case.segmentation, labels))
+            return not np.array_equal(case.segmentation.labels, labels)
 
-        self.figures.submit(lambda: meshes_of([*shapes, *moving]), show)
-
-    def show_in_3d(self) -> None:
-        self.need_case()
-        if not (self.outlines.resting or self.outlines.moving or self.outlines.start):
-            raise HippoError("There is nothing to show in 3D yet. Find the hippocampi, or draw a start.")
-        self.display.enter_3d()
-        self.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
-
-    def _on_dimensions(self, _: Any) -> None:
-        if self.case is None:
-            return
-        if self.outlines.in_3d:
-            self.display.hide(SCAN, MASK)
-            self.display.look_from_the_front(self.display.voxel[None])
-            self._draw_surfaces(aim=True)
-            self.entered_3d.emit()
-        elif (layer := self.display.get(SCAN)) is not None:
-            layer.visible = True
-            self.show_mask()
-
-    def _on_paint(self, event: Any) -> None:
-        if self.case is None or self._wanted is not self.item:
-            return
-        labels = np.array(event.source.data, np.uint8)
-
-        def record(case: Case) -> None:
-            case.apply(case.segmentation.after(EditStep(labels=PackedArray.of(labels)), labels))
+        def told(relabelled: bool) -> None:
+            if relabelled and case is self.case:
+                self.scene.show_mask(case.segmentation)
+                self.say(f"The stroke was labelled by the side of the head that it lies on, not as {picked}.")
 
         self.brushed.emit()
-        self.change(record, redraw=False)
+        self.change(record, told, redraw=False)
 
     def change(
         self, edit: Callable[[Case], object], done: Callable[[Any], object] | None = None, redraw: bool = True
@@ -263,28 +310,96 @@ class Session(QObject):
 
         self.work.submit(lambda: edit(case), finished, failed)
 
+    def reopen(self, case: Case, item: Item) -> None:
+        """Take a sign-off back, also of a case that is no longer in view."""
+        self.work.submit(case.revise, lambda _: self._reassess(case, item))
+
     def refresh(self, case: Case, redraw: bool = True) -> None:
         if case is self.case:
-            self.show_mask() if redraw else self.draw_mask()
+            (self.scene.show_mask if redraw else self.scene.draw_mask)(case.segmentation)
             self.mask_changed.emit()
             self._reassess()
+        elif case.exported is not None:  # The user has gone on, but a signed export must not outlive a change.
+            self.files.submit(lambda: withdraw_export(case))
 
-    def _reassess(self) -> None:
-        case, item = self.case, self.item
+    def _reassess(self, case: Case | None = None, item: Item | None = None) -> None:
+        case, item = case or self.case, item or self.item
 
         def done(_: object) -> None:
             if case and item and case.assessment and case.segmentation.steps:
                 item.report = case.assessment.report
-            self.assessed.emit()
+                if (
+                    case is self.case
+                    and case.assessment.ratings
+                    and not (self.estimate_hidden or case.review.estimate_seen)
+                ):
+                    self.work.submit(case.note_estimate_seen)
+            self._announce()
             self.list_changed.emit()
+
+        def withdrawn(was_signed: bool) -> None:
+            if was_signed and item is not None:
+                self.say(
+                    f"{item.title} is open again, and has to be accepted anew. Its signed files are in 'previous'."
+                )
 
         def failed(error: Exception) -> None:
             done(None)
             self.complain(error)
 
-        self.assessed.emit()  # Outdated figures disappear at once.
+        self._announce()  # Outdated figures disappear at once.
         if case is not None:
             self.figures.submit(case.assess, done, failed)
+            if case.exported is not None and case.stage is not Stage.SIGNED:
+                self.files.submit(lambda: withdraw_export(case), withdrawn)
+
+    def _announce(self) -> None:
+        self.retitle()
+        self.assessed.emit()
+
+    def _apply_preferences(self, case: Case) -> None:
+        """A signed case keeps the rule and the norms that it was signed under."""
+        wanted = {"age_rule": self.preferences.age_rule, "norms": self.preferences.norms}
+        if case.stage is not Stage.SIGNED and any(
+            getattr(case.review, name) != value for name, value in wanted.items()
+        ):
+            self.work.submit(lambda: case.revise(**wanted), lambda _: self.refresh(case, redraw=False))
+
+    def prefer(self, name: str, value: object) -> None:
+        self.preferences = preferences = self.preferences.model_copy(update={name: value})
+        self.files.submit(preferences.save)
+        if self.case is not None:
+            self._apply_preferences(self.case)
+        if name in ("blind", "norms"):
+            self._reassess()
+
+    # The view
+
+    def _on_view(self) -> None:
+        if self.covered != self._was_covered:
+            self._was_covered = self.covered
+            self._announce()
+        self.view_changed.emit()
+
+    def show_plane(self, plane: Plane) -> None:
+        self.need_case()
+        self.view_wanted.emit()
+        self.display.set_plane(plane)
+
+    def show_in_3d(self) -> None:
+        self.need_case()
+        if not (self.outlines.resting or self.outlines.moving or self.outlines.start):
+            raise HippoError("There is nothing to show in 3D yet. Find the hippocampi, or draw a start.")
+        self.view_wanted.emit()
+        self.display.enter_3d()
+        self.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
+
+    def toggle_outlines(self) -> None:
+        case = self.need_case()
+        self.outlines.hidden = not self.outlines.hidden
+        self.scene.show_mask(case.segmentation)
+        self.outlines.redraw()
+        self.look_changed.emit()
 
     def set_side(self, side: Side | None) -> None:
         self.side = side
@@ -294,17 +409,19 @@ class Session(QObject):
         mask = self.need_case().segmentation.mask(side)
         self.set_side(side)
         if mask.any():
-            self.display.go_to(centroid(mask), centre=True)
+            self.display.go_to(centroid(mask), centre=self.display.plane == "sagittal")
 
     def frame(self, labels: np.ndarray, box: Box | None = None) -> None:
-        """Bring the hippocampi of some labels into view. With both, the crosshair goes to the right one."""
-        corner = [part.start for part in box] if box else 0
-        centres = [centroid(mask) + corner for value in HIPPOCAMPI if (mask := labels == value).any()]
+        """Bring the hippocampi of some labels into view, with the crosshair on the picked one, or else the right."""
+        masks = {side: labels == values["hippocampus"] for side, values in LABELS.items()}
+        centres = {side: centroid(mask) + (corner_of(box) if box else 0) for side, mask in masks.items() if mask.any()}
         if len(centres) == 2:
-            self.display.go_to(np.mean(centres, axis=0), centre=True, across_mm=150)
+            self.display.go_to(np.mean(list(centres.values()), axis=0), centre=True, across_mm=_BOTH_SIDES_MM)
             self.set_side(self.side or "right")
         if centres:
-            self.display.go_to(centres[-1])
+            self.display.go_to(centres.get(self.side or "right", next(iter(centres.values()))))
+
+    # The method and its parameters
 
     @property
     def method(self) -> Method:
@@ -319,11 +436,25 @@ class Session(QObject):
     def parameters(self) -> Parameters:
         return self.method.parameters(self.setting, self.settings.parameters)
 
+    def _with_preset(self, settings: Settings) -> Settings:
+        assert self.preset is not None
+        return settings.model_copy(update={"method": self.preset.method, "parameters": self.preset.parameters})
+
+    def use_preset(self, preset: Preset | None) -> None:
+        """Every patient then starts from it. None stands for the defaults."""
+        self.preset = preset and preset.model_copy(update={"method": preset.method or self.settings.method})
+        self.configure(
+            **({"method": self.preset.method} if self.preset else {}), parameters=preset.parameters if preset else {}
+        )
+        self._tuned.clear()
+
     def configure(self, **changes: Any) -> None:
         """Change the settings. Each mode has its own parameters, and finds them again as it left them."""
         self._tuned[self.settings.mode] = self.settings.parameters
-        changes.setdefault("parameters", self._tuned.get(self.settings.model_copy(update=changes).mode, {}))
-        settings = self.settings = self.settings.model_copy(update=changes)
+        settings = self.settings.model_copy(update=changes)
+        first = self.preset.parameters if self.preset and self.preset.method == settings.method else {}
+        settings.parameters = changes.get("parameters", self._tuned.get(settings.mode, first))
+        self.settings = settings
         self.settings_changed.emit()
         if (case := self.case) is not None:
             case.settings = settings

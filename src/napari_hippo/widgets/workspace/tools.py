@@ -1,6 +1,7 @@
 """What the mouse does on the canvas: drawing a start, correcting, and whatever other widgets add."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -33,6 +34,7 @@ class Tools(QObject):
     def __init__(self, session: Session, live: LiveRun) -> None:
         super().__init__()
         self.session, self.live, self.tool = session, live, "look"
+        self.enabled = True
         #: The user's own model for each method.
         self.models: dict[str, str] = {}
         self.drawing, self._sided_by_anatomy = Drawing(), False
@@ -56,50 +58,62 @@ class Tools(QObject):
 
     def close(self) -> None:
         self.session.viewer.mouse_drag_callbacks.remove(self._on_mouse)
-        if (layer := self.session.display.get(SCAN)) is not None:
-            layer.mouse_pan = True
+
+    def put_down(self) -> None:
+        """Give the mouse back to napari."""
+        with suppress(HippoError):
+            self.choose("look")
+        self.enabled = False
 
     def _on_case(self) -> None:
         self.drawing, self._sided_by_anatomy = Drawing(), False
         if self.session.case is not None:
             self._classify_start()
-            self.choose(self.tool if self.tool in ("add", "remove", "annotate") else "look")
+            self.session.guarded(self.choose)(self.tool if self.tool in ("add", "remove", "annotate") else "look")
 
     def _on_side(self) -> None:
-        if self.tool == "paint" and self.session.side and (mask := self.session.display.get(MASK)) is not None:
-            mask.selected_label = LABELS[self.session.side]["hippocampus"]
+        """Where the midline is in view, each stroke is labelled anew by where it lies."""
+        if self.tool == "paint" and (mask := self.session.display.get(MASK)) is not None:
+            mask.selected_label = LABELS[self.session.side or "right"]["hippocampus"]
 
     def choose(self, tool: str) -> None:
         session = self.session
         try:
-            case = session.need_case()
+            case, brushing = session.need_case(), tool in ("paint", "erase")
             if tool == "paint" and session.side is None:
                 raise HippoError("Pick the side to paint first.")
-            if session.display.get(SCAN) is None:
-                session.display.show_scan(case.scan)
-                session.show_mask()
-            layer = session.display.get(SCAN)
-            if (brushing := tool in ("paint", "erase")) != session.filled:
-                session.filled = brushing
-                session.show_mask().mode = "pan_zoom"
+            if tool != "look":
+                session.view_wanted.emit()
             if brushing:
                 self.live.end()
-                layer = session.show_mask()
-                layer.brush_size = max(1, round(_BRUSH_MM / case.scan.ras.spacing_mm.min()))
-                layer.mode = "erase" if tool == "erase" else "paint"
-            else:
-                layer.mouse_pan = tool not in self.gestures
+            layer = session.display.get(SCAN)
+            layer.mouse_pan = tool not in self.gestures
+            if brushing or session.scene.filled:
+                session.scene.filled = brushing
+                mask = session.scene.show_mask(case.segmentation)
+                mask.brush_size = max(1, round(_BRUSH_MM / case.scan.ras.spacing_mm.min()))
+                mask.mode, layer = (tool, mask) if brushing else ("pan_zoom", layer)
             session.viewer.layers.selection.active = layer
-            self.tool, self.drawing.clicks = tool, []
+            self.tool, self.drawing.clicks, session.keeps_view = tool, [], tool == "annotate"
             self._on_side()
         finally:
             self.changed.emit()
+
+    def finish_shape(self) -> None:
+        """What Enter does: it ends a row of clicks, and never signs anything."""
+        if self.drawing.clicks:
+            self.drawing.clicks = []
+            self.session.outlines.show_start(self.drawing.shown)
+            self.session.say("The start is complete. Press Run.")
+        else:
+            self.session.say("Ctrl+Enter accepts the result.")
 
     def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
         display, tool = self.session.display, self.tool
         active = viewer.layers.selection.active
         napari_tool = active is not None and str(active.mode) != "pan_zoom"
-        if display.volume is None or event.button != 1 or viewer.dims.ndisplay != 2 or napari_tool:
+        ours = self.enabled and display.volume is not None and display.covering is None
+        if not ours or event.button != 1 or viewer.dims.ndisplay != 2 or napari_tool:
             return
         gesture = self.session.guarded(self.gestures[tool]) if tool in self.gestures else lambda *_: None
         path, first_pixel, dragged = [], np.array(event.pos), False
@@ -224,7 +238,7 @@ class Tools(QObject):
 
         def edit(case: Case) -> None:
             segmentation = case.segmentation
-            side = nearest_side(segmentation, voxels[0]) or segmentation.head.side_of(voxels) or picked
+            side = segmentation.head.side_of(voxels) or nearest_side(segmentation, voxels[0]) or picked
             if side is None:
                 raise HippoError("Pick the side that this click belongs to.")
             case.apply(correct(segmentation, ClickStep(side=side, inside=inside, voxels=voxels.tolist())))

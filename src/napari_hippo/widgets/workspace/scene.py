@@ -1,0 +1,135 @@
+"""What the canvas shows of the open case, kept true when the user works on napari's own layer list."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_hippo.export.contours import shapes_of
+from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.widgets.view.layers import MASK, MASK_KEY, SCAN, Display
+from napari_hippo.widgets.view.marks import Marks
+from napari_hippo.widgets.view.outlines import Outlines, meshes_of
+from napari_hippo.widgets.workspace.lanes import Lane
+
+_TRANSFORMS = ("affine", "rotate", "shear", "scale", "translate")
+
+
+class Scene(QObject):
+    #: The scan's layer was deleted; the layers or the plane changed; window and level changed.
+    scan_deleted, changed, look_changed = Signal(), Signal(), Signal()
+    entered_3d, turn_undone = Signal(), Signal()
+    painted = Signal(object)
+
+    def __init__(self, viewer: Any, lane: Lane) -> None:
+        super().__init__()
+        self._viewer, self._lane, self.display = viewer, lane, Display(viewer)
+        self.outlines, self.marks = Outlines(self.display), Marks(self.display)
+        #: Whether a run draws the outlines, and whether the mask's voxels are shown, as a brush needs.
+        self.run_in_view = self.filled = False
+        self._segmentation: Segmentation | None = None
+        self._soon = QTimer(self, singleShot=True, interval=0, timeout=self._check_layers)
+        self._hooks = (
+            (viewer.dims.events.ndisplay, self._on_dimensions),
+            (viewer.dims.events.order, self._on_plane),
+            (viewer.layers.events.inserted, self._on_new_layer),
+            (viewer.layers.events.removed, self._ask),
+            (viewer.layers.events.reordered, self._ask),
+        )
+        for event, hook in self._hooks:
+            event.connect(hook)
+        for layer in viewer.layers:
+            self._watch(layer)
+
+    def close(self) -> None:
+        self._soon.stop()
+        for event, hook in self._hooks:
+            event.disconnect(hook)
+        for part in (self.outlines, self.marks, self.display):
+            part.close()
+
+    def _watch(self, layer: Any) -> None:
+        for name in ("name", "opacity", "blending", *_TRANSFORMS):
+            getattr(layer.events, name).connect(self._ask)
+        if hasattr(layer, "contrast_limits"):
+            layer.events.visible.connect(self._ask)
+            layer.events.contrast_limits.connect(self._on_limits)
+
+    def _on_new_layer(self, event: Any) -> None:
+        self._watch(event.value)
+        self._ask()
+
+    def _ask(self, _: Any = None) -> None:
+        self._soon.start()
+
+    def _on_limits(self, _: Any) -> None:
+        self.look_changed.emit()
+
+    def _on_plane(self, _: Any) -> None:
+        self.changed.emit()
+
+    def _check_layers(self) -> None:
+        if self._segmentation is not None and self.display.get(SCAN) is None:
+            self.scan_deleted.emit()
+        if self.display.put_back():
+            self.turn_undone.emit()
+        self.marks.update()
+        self.outlines.follow_view()
+        self.changed.emit()
+
+    def clear(self) -> None:
+        self._segmentation = None
+        self.outlines.clear()
+        self.display.clear()
+        self.marks.update()
+
+    def show_scan(self, segmentation: Segmentation) -> None:
+        self._segmentation, self.filled = None, False
+        self.outlines.clear()
+        self.display.show_scan(segmentation.scan)
+        self.show_mask(segmentation).mode = "pan_zoom"
+        self._viewer.layers.selection.active = self.display.get(SCAN)
+
+    def show_mask(self, segmentation: Segmentation) -> Any:
+        visible = self.filled and not (self.outlines.in_3d or self.outlines.hidden)
+        layer = self.display.labels(MASK, segmentation.labels.copy(), visible=visible)
+        layer.metadata[MASK_KEY] = segmentation.scan
+        self.display.raise_to_top(layer)
+        layer.events.paint.connect(self._on_paint)
+        self.draw_mask(segmentation)
+        return layer
+
+    def _on_paint(self, event: Any) -> None:
+        self.painted.emit(np.array(event.source.data, np.uint8))
+
+    def draw_mask(self, segmentation: Segmentation) -> None:
+        """The mask's outlines, or in 3D its surfaces."""
+        self._segmentation = segmentation
+        if not self.run_in_view:
+            self.outlines.show_resting(shapes_of(segmentation.labels))
+            if self.outlines.in_3d:
+                self._draw_surfaces(aim=False)
+
+    def _draw_surfaces(self, aim: bool) -> None:
+        shapes, moving = self.outlines.resting, self.outlines.moving
+
+        def show(meshes: dict[int, Any]) -> None:
+            if self.outlines.resting is shapes and self.outlines.in_3d:
+                self.outlines.show_surfaces(meshes)
+                if aim and meshes:
+                    self.display.look_from_the_front(np.vstack([vertices for vertices, _ in meshes.values()]))
+
+        self._lane.submit(lambda: meshes_of([*shapes, *moving]), show)
+
+    def _on_dimensions(self, _: Any) -> None:
+        if self._segmentation is None or self.display.covering is not None:
+            return
+        if self.outlines.in_3d:
+            self.display.hide(SCAN, MASK)
+            self.display.look_from_the_front(self.display.voxel[None])
+            self._draw_surfaces(aim=True)
+            self.entered_3d.emit()
+        elif (layer := self.display.get(SCAN)) is not None:
+            layer.visible = True
+            self.show_mask(self._segmentation)
+        self.changed.emit()

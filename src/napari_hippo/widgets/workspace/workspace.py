@@ -1,0 +1,135 @@
+"""What the dock widgets of one viewer share. It lives as long as the window, so closing a dock loses nothing."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QWidget
+
+from napari_hippo.anatomy import PLANES, SIDES
+from napari_hippo.records.report import Source
+from napari_hippo.widgets.view.canvas import PacsMouse, canvas_of
+from napari_hippo.widgets.view.layers import SCAN_KEY
+from napari_hippo.widgets.workspace.keys import Keys
+from napari_hippo.widgets.workspace.live import LiveRun
+from napari_hippo.widgets.workspace.opening import is_ours, open_path
+from napari_hippo.widgets.workspace.session import Session
+from napari_hippo.widgets.workspace.tools import Tools
+
+PLUGIN = "napari-hippocampus"
+#: In the place of napari's own hints, which offer the digits that here record a grade.
+_HELP = "Wheel: slices. Ctrl+wheel: zoom. Right drag: window and level. H: outlines. 0 to 4: grade."
+_workspaces: dict[int, "Workspace"] = {}
+
+
+class Workspace(QObject):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer, self.docks = viewer, list[QWidget]()
+        self.session = session = Session(viewer)
+        self.live = LiveRun(session)
+        self.tools, self.keys, self._mouse = Tools(session, self.live), Keys(), PacsMouse(session.display)
+        self.window: QWidget | None = None
+        self.canvas: QWidget | None = None
+        #: Takes the place of undoing a mask edit while its tool is chosen.
+        self.undo_for: dict[str, Callable[[], object]] = {}
+        for plane in PLANES:
+            self.bind(plane[0].upper(), partial(session.show_plane, plane))
+        for side in SIDES:
+            self.bind(side[0].upper(), partial(session.jump_to, side))
+        self.bind("N PgDown", partial(session.step_item, 1))
+        self.bind("B PgUp", partial(session.step_item, -1))
+        self.bind(".", partial(self._step_slice, 1))
+        self.bind(",", partial(self._step_slice, -1))
+        self.bind("H", session.toggle_outlines)
+        self.bind("Ctrl+Z", self.undo)
+        self.bind("Ctrl+Shift+Z", self.redo)
+        self.bind("Escape", partial(self.tools.choose, "look"))
+        self.bind("Return Enter", self.tools.finish_shape)
+        self._adopted: object = None
+        viewer.events.help.connect(self._replace_help)
+
+    @classmethod
+    def of(cls, viewer: Any) -> "Workspace":
+        key = id(getattr(viewer, "__wrapped__", viewer))  # napari gives each widget its own proxy.
+        if key not in _workspaces:
+            _workspaces[key] = cls(viewer)
+        return _workspaces[key]
+
+    def bind(self, keys: str, action: Callable[[], object]) -> None:
+        self.keys.bind(keys, self.session.guarded(lambda: action()))
+
+    def adopt(self) -> None:
+        """Open the newest scan that the reader or the sample menu put into the viewer."""
+        scans = [scan for layer in self.viewer.layers if (scan := layer.metadata.get(SCAN_KEY)) is not None]
+        if scans and scans[-1] not in (self._adopted, self.session.case and self.session.case.scan):
+            self._adopted = scans[-1]
+            self.session.open_scan(Source(path=str(scans[-1].path)), scans[-1])
+
+    def open(self, path: Path) -> None:
+        open_path(self.session, self.docks[0], path)
+
+    def _step_slice(self, offset: int) -> None:
+        self.session.need_case()
+        self.session.display.step_slice(offset)
+
+    def undo(self) -> None:
+        self.undo_for.get(self.tools.tool, lambda: self.session.change(lambda case: case.undo()))()
+
+    def redo(self) -> None:
+        self.session.change(lambda case: case.redo())
+
+    def _replace_help(self, _: Any = None) -> None:
+        if self.docks and self.viewer.help != _HELP:
+            self.viewer.help = _HELP
+
+    def enter(self, window: QWidget) -> None:
+        """A dock has appeared in a window."""
+        self.window, self.canvas = window, canvas_of(window)
+        self.keys.attach(window)
+        window.installEventFilter(self)
+        if self.canvas is not None:
+            self.canvas.installEventFilter(self._mouse)
+            for target in self._drop_targets():
+                target.installEventFilter(self)
+        self.tools.enabled = True
+        self._replace_help()
+        self.adopt()
+
+    def _drop_targets(self) -> list[QWidget]:
+        assert self.window is not None
+        return [one for one in self.window.findChildren(QWidget) if one.acceptDrops() and not one.inherits("QLineEdit")]
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        if event.type() == QEvent.Type.DeferredDelete and watched is self.window:
+            self._end()
+        # A manifest that claimed folders and zips would make napari ask every user about every one of them.
+        if event.type() == QEvent.Type.Drop and self.docks and len(urls := event.mimeData().urls()) == 1:
+            path = Path(urls[0].toLocalFile())
+            if urls[0].isLocalFile() and (path.is_dir() or path.suffix.lower() == ".zip") and is_ours(path):
+                self.session.guarded(self.open)(path)
+                event.accept()
+                return True
+        return False
+
+    def leave(self, dock: QWidget) -> None:
+        """With the last dock, the keys and the mouse go back to napari. The case stays open."""
+        self.docks.remove(dock)
+        if not self.docks:
+            self.live.end()
+            self.tools.put_down()
+            self.keys.attach(None)
+            if self.canvas is not None:
+                self.canvas.removeEventFilter(self._mouse)
+            self.viewer.help = ""
+
+    def _end(self) -> None:
+        for key in [key for key, value in _workspaces.items() if value is self]:
+            del _workspaces[key]
+            self.docks.clear()
+            self.viewer.events.help.disconnect(self._replace_help)
+            self.session.display.let_go()
+            for part in (self.keys, self.tools, self.session):
+                part.close()
