@@ -1,5 +1,6 @@
 name: napari-hippocampus
-display_name: Hippocampus
+# The same as the name: napari names a dock after one or the other, and would otherwise open it twice.
+display_name: napari-hippocampus
 visibility: public
 categories: [Segmentation, Measurement, Annotation]
 contributions:
@@ -16,6 +17,9 @@ contributions:
     - id: napari-hippocampus.reader
       title: Open an MRI scan
       python_name: napari_hippo.widgets.plugin:get_reader
+    - id: napari-hippocampus.writer
+      title: Save the hippocampus mask as NIfTI
+      python_name: napari_hippo.widgets.plugin:write_masks
     - id: napari-hippocampus.sample
       title: Open the MNI152 T1
       python_name: napari_hippo.widgets.plugin:sample_data
@@ -28,10 +32,17 @@ contributions:
       display_name: Bench
   readers:
     - command: napari-hippocampus.reader
-      accepts_directories: true
+      # napari asks which reader to use by these patterns alone, so folders and zips are not claimed here; the open
+      # panel takes those when they are dropped. The last patterns are names without an extension, and UIDs.
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.mgz", "*.mgh", "*.nrrd", "*.nhdr", "*.mha", "*.mhd",
-         "*.dcm", "*.ima", "*.zip", "*DICOMDIR"]
+        ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.mgz", "*.mgh", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.ima",
+         "*[!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.]",
+         "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.]", "[!.][!.]", "[!.]", "*.[0-9]", "*.*[0-9][0-9]"]
+  writers:
+    - command: napari-hippocampus.writer
+      display_name: Hippocampus mask
+      layer_types: ["labels+", "image*", "vectors*", "points*", "surface*"]
+      filename_extensions: [".nii.gz", ".nii"]
   sample_data:
     - command: napari-hippocampus.sample
       key: mni152

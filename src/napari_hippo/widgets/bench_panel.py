@@ -16,7 +16,7 @@ from napari_hippo.training.dataset import find_pairs
 from napari_hippo.widgets.bench.grids import Comparison, Sweep
 from napari_hippo.widgets.view.pictures import Curve
 from napari_hippo.widgets.workspace.button_rows import Transport
-from napari_hippo.widgets.workspace.controls import boxed, column, quietly, row, text_label
+from napari_hippo.widgets.workspace.controls import boxed, column, quietly, row, text_label, with_suffix_of
 from napari_hippo.widgets.workspace.dock import Dock
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class BenchWidget(Dock):
         session.work.submit(lambda: hippocampus_of(load_mask(path, case.scan)), show)
 
     def save_preset(self, path: Path) -> None:
-        session = self.session
+        session, path = self.session, with_suffix_of(path, "preset.json")
         save_record(
             path,
             Preset(name=path.stem, method=session.settings.method, parameters=session.parameters.as_dict()),
@@ -139,5 +139,5 @@ class BenchWidget(Dock):
 
     def open_preset(self, path: Path) -> None:
         preset = load_preset(path)
-        self.session.configure(method=preset.method or self.session.settings.method, parameters=preset.parameters)
-        self.session.say(f"Using the preset '{preset.name}'.")
+        self.session.use_preset(preset)
+        self.session.say(f"Each patient now starts from the preset '{preset.name}'.")

@@ -1,18 +1,22 @@
-"""The main dock widget, in the order of the work: scan, segment, review, export."""
+"""The main dock widget. The patient, the figures and Accept are always in view; the steps of the work are tabs."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QMainWindow
+from qtpy.QtWidgets import QMainWindow, QTabWidget, QWidget
 
-from napari_hippo.records.report import NOTICE
-from napari_hippo.widgets.segment.export_section import ExportSection
+from napari_hippo.widgets.segment.grade_page import GradePage
+from napari_hippo.widgets.segment.header import Header
+from napari_hippo.widgets.segment.outline_page import OutlinePage
 from napari_hippo.widgets.segment.planes import Planes
-from napari_hippo.widgets.segment.review_section import ReviewSection
-from napari_hippo.widgets.segment.scan_section import ScanSection
-from napari_hippo.widgets.segment.segment_section import SegmentSection
-from napari_hippo.widgets.workspace.controls import heading, row
+from napari_hippo.widgets.segment.rating import Rating
+from napari_hippo.widgets.segment.readings import Readings
+from napari_hippo.widgets.segment.report_page import ReportPage
+from napari_hippo.widgets.segment.scans_page import ScansPage
+from napari_hippo.widgets.segment.signing import Signing
+from napari_hippo.widgets.segment.visits_page import VisitsPage
+from napari_hippo.widgets.workspace.controls import scrolling
 from napari_hippo.widgets.workspace.dock import Dock
 
 if TYPE_CHECKING:
@@ -21,24 +25,44 @@ if TYPE_CHECKING:
 
 class Panel(Dock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
-        super().__init__(napari_viewer)
-        self.scan, self.segment = ScanSection(self), SegmentSection(self)
-        self.review, self.export = ReviewSection(self), ExportSection(self)
-        self.planes = Planes(self.session)
-        self.column.addLayout(row(heading("1  Scan"), NOTICE))
-        self.column.addWidget(self.scan)
-        self.column.addWidget(heading("2  Segment"))
-        for section in (self.segment, self.review, self.export):
-            self.column.addWidget(section)
-        self.column.addStretch(1)
-        self.session.case_opened.connect(self._unlock)
-        self._unlock()
+        super().__init__(napari_viewer, scrolls=False)
+        self.rating = Rating(self.session)
+        self.header, self.readings = Header(self, self.rating), Readings(self)
+        self.scans, self.outline, self.grade = ScansPage(self), OutlinePage(self), GradePage(self, self.readings)
+        self.report = ReportPage(self, lambda: self.signing.export())
+        self.visits, self.signing = VisitsPage(self, self.report), Signing(self, self.report.destination)
+        self.planes = Planes(self.session, self.rating)
+        pages = {
+            "Scans": self.scans,
+            "Outline": self.outline,
+            "Grade": self.grade,
+            "Visits": self.visits,
+            "Report": self.report,
+        }
+        self.tabs, self._pages = QTabWidget(), list(pages.values())
+        for title, page in pages.items():
+            self.tabs.addTab(scrolling(page), title)
+        self.column.addWidget(self.header)
+        self.column.addWidget(self.tabs, 1)
+        self.column.addWidget(self.readings)
+        self.column.addWidget(self.signing)
+        self._worklist: object = None
+        self.session.case_opened.connect(self._on_case)
+        self._on_case()
 
-    def _unlock(self) -> None:
-        for section in (self.segment, self.review, self.export):
-            section.setEnabled(self.session.case is not None)
-        if self.session.item is None:
-            self.message.show_text("Open a T1 scan, or drop one on the window.")
+    def show_page(self, page: QWidget) -> None:
+        self.tabs.setCurrentIndex(self._pages.index(page))
+
+    def _on_case(self) -> None:
+        session = self.session
+        for page in (self.outline, self.grade, self.visits):
+            page.setEnabled(session.case is not None)
+        if session.worklist is not self._worklist and session.worklist is not None:
+            self._worklist = session.worklist
+            self.show_page(self.scans if len(session.worklist.items) > 1 else self.outline)
+        if session.item is None:
+            self.show_page(self.scans)
+            self.message.show_text("Open a scan or a folder, or drop one on the window.")
 
     def docked(self) -> None:
         QTimer.singleShot(0, self._add_planes)
@@ -49,9 +73,12 @@ class Panel(Dock):
             if isinstance(window := self.window(), QMainWindow):  # On a laptop the panel needs the full height.
                 window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
                 window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+                window.resizeDocks([self.planes.parent()], [window.height() // 5], Qt.Orientation.Vertical)
 
     def leaving(self) -> None:
-        self.workspace.keys.unbind("F I O G 0 1 2 3 4 Return Enter")
+        self.workspace.keys.unbind("F I O G V X 0 1 2 3 4 Ctrl+Return Ctrl+Enter")
+        self.visits.forget()
         self.planes.leave()
+        self.rating.leave()
         with suppress(LookupError, RuntimeError):  # It may have been closed by itself.
             self.session.viewer.window.remove_dock_widget(self.planes)

@@ -1,24 +1,31 @@
-"""How scans get into napari: the reader, the sample, and the `napari-hippo` window."""
+"""How scans get into napari and masks out of it: the reader, the writer, the sample, and the `napari-hippo` window."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_hippo.errors import HippoError
-from napari_hippo.scan.discover import find_scans, holds_scans
-from napari_hippo.scan.read import DICOM, ITK, NIFTI, has_extension, is_dicom_source, load_scan, stem_of
+from napari_hippo.export.mask import write_mask
+from napari_hippo.scan.discover import is_dicom_file
+from napari_hippo.scan.read import ITK, NIFTI, has_extension, is_dicom_source, load_scan, stem_of
 from napari_hippo.scan.sample import sample_path
-from napari_hippo.widgets.view.layers import scan_arguments
+from napari_hippo.storage.files import atomic_path
+from napari_hippo.widgets.view.layers import MASK_KEY, scan_arguments
 
 LayerData = list[tuple[Any, ...]]
 #: Tells napari that the path was dealt with, and gave no layer.
 _NO_LAYERS: LayerData = [(None,)]
+_NAPARI_DOCKS = ("layer controls", "layer list")
 
 
 def open_panel(viewer: Any) -> Any:
-    from napari_hippo.widgets.workspace.dock import PLUGIN
+    from napari_hippo.widgets.workspace.workspace import PLUGIN
 
-    return viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
+    dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")
+    dock.show()
+    return panel
 
 
 def _with_panel(action: Callable[[Any], object]) -> bool:
@@ -39,26 +46,18 @@ def _with_panel(action: Callable[[Any], object]) -> bool:
     return True
 
 
-def _needs_a_choice(path: Path) -> bool:
-    """Whether a path is a worklist or a study of several series, which one layer cannot stand for."""
-    if path.is_dir() and [entry.path for entry in find_scans([path])] != [path]:
-        return True
-    from napari_hippo.scan.dicom_series import find_series
-
-    return len(find_series(path)) != 1
-
-
 def _one_path(given: str | Path | list[str]) -> Path:
     return Path(given if isinstance(given, str | Path) else given[0]).absolute()
 
 
 def _read(name: str | list[str]) -> LayerData:
     path = _one_path(name)
-    if stem_of(path).endswith("_dseg") and _with_panel(lambda panel: panel.segment.open_mask(path)):
+    if stem_of(path).endswith("_dseg") and _with_panel(lambda panel: panel.outline.open_mask(path)):
+        return _NO_LAYERS
+    # A study takes seconds to read and may need a choice. The panel does both without holding the window up.
+    if is_dicom_source(path) and _with_panel(lambda panel: panel.workspace.open(path)):
         return _NO_LAYERS
     try:
-        if is_dicom_source(path) and _needs_a_choice(path) and _with_panel(lambda panel: panel.workspace.open(path)):
-            return _NO_LAYERS
         scan = load_scan(path)
     except Exception:
         # The panel meets the same fault and shows it as a message, where napari would show a traceback.
@@ -70,27 +69,48 @@ def _read(name: str | list[str]) -> LayerData:
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], LayerData] | None:
-    return _reader_of(_one_path(path)) if isinstance(path, str | Path) or len(path) == 1 else None
+    if not isinstance(path, str | Path) and len(path) != 1:
+        return None
+    if (one := _one_path(path)).is_dir():
+        from napari_hippo.widgets.workspace.opening import is_ours
+
+        return _read if is_ours(one) else None
+    return _read if has_extension(one, NIFTI + ITK) or is_dicom_file(one) else None
 
 
-def _reader_of(path: Path) -> Callable[[str | list[str]], LayerData] | None:
-    if not path.is_dir():
-        return _read if has_extension(path, NIFTI + ITK + DICOM) or path.name.upper() == "DICOMDIR" else None
-    if path.suffix == ".zarr":
-        return None
-    try:
-        return _read if holds_scans(path) or (path / "summary.csv").exists() else None
-    except (HippoError, OSError):
-        return None
+def write_masks(path: str, layers: LayerData) -> list[str]:
+    """Save the Mask layer as NIfTI on its scan's own grid. With any other layers it writes nothing."""
+    for data, properties, _ in layers:
+        if (scan := properties.get("metadata", {}).get(MASK_KEY)) is not None:
+            target = Path(path if path.lower().endswith((".nii", ".nii.gz")) else f"{path.removesuffix('.gz')}.nii.gz")
+            if scan.path is not None and target.exists() and target.samefile(scan.path):
+                raise HippoError(f"The mask would replace the scan {scan.path}. Choose another name.")
+            with atomic_path(target) as partial:
+                write_mask(partial, scan, np.asarray(data, np.uint8))
+            return [str(target)]
+    return []
 
 
 def sample_data() -> LayerData:
     return _read(str(sample_path()))
 
 
+def arrange_for_reading(window: Any) -> None:
+    """Fill the screen, and put napari's layer docks away. Its Window menu brings them back."""
+    from qtpy.QtWidgets import QDockWidget
+
+    for dock in window.findChildren(QDockWidget):
+        if dock.objectName() in _NAPARI_DOCKS:
+            dock.hide()
+    window.setGeometry(window.screen().availableGeometry())
+    window.showMaximized()
+
+
 def launch(path: Path | None) -> None:
     import napari
 
     viewer = napari.Viewer(title="napari-hippo (research use only)")
-    open_panel(viewer).workspace.open(path or sample_path())
+    panel = open_panel(viewer)
+    arrange_for_reading(panel.window())
+    panel.workspace.open(path or sample_path())
     napari.run()

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractSpinBox, QSlider, QWidget
 
 from napari_hippo.levelset.parameters import SLIDER_ENDS, Parameters
 from napari_hippo.pipeline.methods.description import Span
-from napari_hippo.widgets.workspace.controls import Fold, column
+from napari_hippo.widgets.workspace.controls import Fold, column, row, text_label
 from napari_hippo.widgets.workspace.dock import Dock
 from napari_hippo.widgets.workspace.forms import compact, field_widgets
 
@@ -53,7 +53,7 @@ class SliderRow:
         self.restore = PushButton(text="↺", tooltip=f"Back to the default {box.name}, which the notch marks.")
         self.mark = _DefaultMark(self.slider.native.findChild(QSlider))
         name, low, high = (Label(value=text) for text in (box.name, *SLIDER_ENDS[box.name]))
-        for widget, width in ((name, 48), (low, 38), (high, 44), (box, 52), (self.restore, 22)):
+        for widget, width in ((name, 56), (low, 40), (high, 50), (box, 52), (self.restore, 22)):
             widget.native.setFixedWidth(width)
         for end in (low, high):
             end.native.setStyleSheet("font-size: 11px;")
@@ -87,11 +87,12 @@ class ParameterBox(QWidget):
             if name in SLIDER_ENDS:
                 self.rows[name] = SliderRow(box, change)
         self.others = compact([box for name, box in self.boxes.items() if name not in self.rows])
-        defaults = dock.ui.button(
-            "Defaults", lambda: self.session.configure(parameters={}), "This method's own values."
+        defaults = dock.ui.button("Defaults", lambda: self.session.use_preset(None), "This method's own values.")
+        self.advanced, self.state = Fold("Advanced", self.others.native), text_label()
+        self.defaults = defaults
+        self.setLayout(
+            column(*(one.container.native for one in self.rows.values()), row(self.state, defaults), self.advanced)
         )
-        self.advanced = Fold("Advanced", self.others.native, defaults)
-        self.setLayout(column(*(one.container.native for one in self.rows.values()), self.advanced))
         self.session.settings_changed.connect(self._fill)
         self._fill()
 
@@ -103,6 +104,10 @@ class ParameterBox(QWidget):
     def _fill(self) -> None:
         method, setting = self.session.method, self.session.setting
         defaults, sliders = method.defaults(setting).as_dict(), method.tuning(setting).sliders
+        changed = [name for name, value in self.session.parameters.as_dict().items() if value != defaults[name]]
+        preset = f"Preset '{self.session.preset.name}'. " if self.session.preset else ""
+        self.state.setText(preset + (f"Changed: {', '.join(changed)}" if changed else "Default values"))
+        self.defaults.setEnabled(bool(changed or preset))
         for name, value in self.session.parameters.as_dict().items():
             box = self.boxes[name]
             with box.changed.blocked():

@@ -10,44 +10,47 @@ from qtpy.QtWidgets import QSlider, QWidget
 from napari_hippo.anatomy import PLANES
 from napari_hippo.export import views
 from napari_hippo.scan.volume import Box
-from napari_hippo.study.outputs import rating_view
+from napari_hippo.widgets.segment.rating import Rating
 from napari_hippo.widgets.view.pictures import PictureBox
-from napari_hippo.widgets.workspace.controls import column, quietly, row
+from napari_hippo.widgets.workspace.controls import column, guard_wheel, quietly, row
 from napari_hippo.widgets.workspace.session import Session
 
 _HALF_MM = (40.0, 40.0)
 
 
 class Planes(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, rating: Rating) -> None:
         super().__init__()
         self.session = session
-        self.boxes = [PictureBox(90, 120, plane.capitalize()) for plane in PLANES]
+        self.boxes = [PictureBox(90, 110, plane.capitalize()) for plane in PLANES]
         self._windows: list[Box] = []
         self._centre: np.ndarray | None = None
-        self._limits = (0.0, 1.0)
-        self.rating = PictureBox(230, 105)
-        self.rating.setToolTip("Yellow: choroid fissure. Green: temporal horn. White: hippocampal height.")
         self.offset = QSlider(Qt.Orientation.Horizontal)
         self.offset.setRange(-12, 12)
         self.offset.setTracking(False)
         self.offset.setToolTip("Move the rating slice backwards or forwards, in mm.")
         self.offset.valueChanged.connect(session.guarded(self._move_rating))
-        layout = row(*self.boxes, column(self.rating, row("Back", self.offset, "Front")))
-        for index, stretch in enumerate((2, 2, 2, 5)):
+        rated = column(rating.small, row("Back", self.offset, "Front"))
+        rated.setStretch(0, 1)
+        layout = row(*self.boxes, rated)
+        for index, stretch in enumerate((2, 2, 2, 4)):
             layout.setStretch(index, stretch)
         self.setLayout(layout)
+        guard_wheel(self)
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._draw)
         for axis, box in enumerate(self.boxes):
+            box.setToolTip("Click to move the crosshair; double-click to show this plane on the canvas.")
             box.pointed.connect(partial(self._point, axis))
+            box.double_clicked.connect(session.guarded(partial(session.show_plane, PLANES[axis])))
         session.case_opened.connect(self._on_case)
-        session.mask_changed.connect(self._ask)
-        session.assessed.connect(self._draw_rating)
+        for signal in (session.mask_changed, session.look_changed, session.view_changed):
+            signal.connect(self._ask)
+        session.assessed.connect(self._fill_offset)
         session.viewer.dims.events.point.connect(self._ask)
         self._on_case()
-        self._draw_rating()
+        self._fill_offset()
 
     def leave(self) -> None:
         self._soon.stop()
@@ -55,8 +58,8 @@ class Planes(QWidget):
 
     def _on_case(self) -> None:
         self._centre = None
-        if self.session.case is not None:
-            self._limits = views.display_range(self.session.case.scan.ras)
+        for box in self.boxes:  # The last patient must not linger.
+            box.set_picture(None)
         self._ask()
 
     def _ask(self, _: Any = None) -> None:
@@ -65,7 +68,7 @@ class Planes(QWidget):
 
     def _draw(self) -> None:
         case = self.session.case
-        if case is None:
+        if case is None or self.session.covered:
             for box in self.boxes:
                 box.set_picture(None)
             return
@@ -81,8 +84,10 @@ class Planes(QWidget):
                 (part.stop - 0.5 - at) / (part.stop - part.start) for part, at in zip(window, voxel, strict=True)
             ]
             box.crosshair = tuple(np.delete(fractions, axis))
-            view = views.section(volume, case.segmentation.labels, axis, window, self._limits)
-            box.set_picture(view.rgb(box.width()) if volume.flat_axis in (None, axis) else None, view)
+            view = views.section(volume, case.segmentation.labels, axis, window, self.session.display.limits)
+            outlines = self.session.outlines
+            box.marked, box.active = not outlines.hidden, axis == self.session.display.axis and not outlines.in_3d
+            box.set_picture(view.plain(2 * box.height()) if volume.flat_axis in (None, axis) else None, view)
 
     def _point(self, axis: int, across: float, down: float) -> None:
         fractions = np.insert(np.clip([across, down], 0.01, 0.99), axis, 0.5)
@@ -93,26 +98,8 @@ class Planes(QWidget):
         self.session.display.go_to(np.array(voxel))
 
     def _move_rating(self, offset_mm: int) -> None:
-        self.session.change(lambda case: case.revise(rating_offset_mm=float(offset_mm)), redraw=False)
+        self.session.change(lambda case: case.move_rating_slice(float(offset_mm)), redraw=False)
 
-    def _draw_rating(self) -> None:
-        case = self.session.case
-        assessment = case.assessment if case else None
-        if case is None or assessment is None or not assessment.ratings:
-            self.rating.caption = "Rating slice"
-            self.rating.set_picture(None)
-        if case is None or assessment is None:
-            return
-        offset_mm = assessment.report.rating_offset_mm
-        quietly(self.offset, "setValue", round(offset_mm))
-
-        def work() -> tuple[np.ndarray | None, views.View | None]:
-            view = rating_view(assessment)
-            return view.rgb(300) if view else None, view
-
-        def show(picture: tuple[np.ndarray | None, views.View | None]) -> None:
-            if self.session.case is case and case.assessment is assessment:
-                self.rating.caption = "Rating slice" + (f", moved {offset_mm:+.0f} mm" if offset_mm else "")
-                self.rating.set_picture(*picture)
-
-        self.session.figures.submit(work, show)
+    def _fill_offset(self) -> None:
+        if (assessment := self.session.assessment) is not None:
+            quietly(self.offset, "setValue", round(assessment.report.rating_offset_mm))

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from napari_hippo.asm import markers
 from napari_hippo.asm.annotator import Annotator, Place
 from napari_hippo.asm.exchange import export_annotations, import_annotations
-from napari_hippo.asm.landmarks import SUFFIX
+from napari_hippo.asm.landmarks import SUFFIX, is_annotated
 from napari_hippo.asm.model import shipped_model
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.errors import HippoError
@@ -28,7 +28,7 @@ def landmark_folder(worklist: Worklist) -> Path:
 
 
 def _landmark_path(worklist: Worklist, item: Item) -> Path:
-    return landmark_folder(worklist) / f"{item.key}{SUFFIX}"
+    return landmark_folder(worklist) / f"{item.home.key}{SUFFIX}"
 
 
 class AnnotatePage(QWidget):
@@ -134,7 +134,7 @@ class AnnotatePage(QWidget):
             show_markers(display, points, markers.outline(points, 6) if len(points) > 2 else points)
         if (worklist := session.worklist) is not None:
             self.progress.setMaximum(len(worklist.items))
-            self.progress.setValue(sum(_landmark_path(worklist, item).exists() for item in worklist.items))
+            self.progress.setValue(sum(is_annotated(_landmark_path(worklist, item)) for item in worklist.items))
 
     def _gesture(self, path: list[np.ndarray], ended: bool) -> None:
         annotator, place = self._need()

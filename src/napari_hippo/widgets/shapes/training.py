@@ -20,13 +20,14 @@ from napari_hippo.asm.model import (
     shipped_model,
 )
 from napari_hippo.errors import HippoError
-from napari_hippo.study.worklist import own_folder
+from napari_hippo.study.homes import own_folder
 from napari_hippo.training.asm import train_shape_model
 from napari_hippo.widgets.shapes.annotate import landmark_folder
 from napari_hippo.widgets.shapes.marker_view import OutlineBox
-from napari_hippo.widgets.view.pictures import PictureBox, render_plot
-from napari_hippo.widgets.workspace.controls import column, number_box, row
+from napari_hippo.widgets.view.pictures import PictureBox, render_figure
+from napari_hippo.widgets.workspace.controls import column, guard_wheel, row
 from napari_hippo.widgets.workspace.dock import Dock
+from napari_hippo.widgets.workspace.forms import compact, field_widgets
 
 _PLANES = (None, "sagittal", "coronal", VOLUME)
 _MOST_OUTLIERS = 10
@@ -61,6 +62,7 @@ class Explorer(QWidget):
             self.sliders.append(slider)
             self.grid.addWidget(QLabel(f"Mode {mode + 1} ({share:.0f} %)"), mode, 0)
             self.grid.addWidget(slider, mode, 1)
+        guard_wheel(self)
         between = len(model.mean) // 11 - 1
         ranked = sorted(
             ((model.oddness(outline(s.points, between)), s.name, s.origin) for s in shapes if s.origin),
@@ -70,13 +72,16 @@ class Explorer(QWidget):
         self.outliers.addItems([f"{oddness:.1f}  {name}" for oddness, name, _ in ranked[:_MOST_OUTLIERS]])
         self._origins = [origin for *_, origin in ranked]
 
-        def plot(axes: Any) -> None:
+        def plot(figure: Any) -> None:
+            axes = figure.add_subplot()
             modes = np.arange(1, len(shares) + 1)
             axes.bar(modes, shares, color="#0072B2")
             axes.plot(modes, shares.cumsum(), ".-", color="#E69F00")
-            axes.set(xlabel="Mode", ylabel="Variance (%)", ylim=(0, 105))
+            axes.set_xlabel("Mode", fontsize=8)
+            axes.set_ylabel("Variance (%)", fontsize=8)
+            axes.tick_params(labelsize=8)
 
-        self.session.figures.submit(lambda: render_plot(plot, (3.4, 1.3)), self.plot.set_picture)
+        self.session.figures.submit(lambda: render_figure(plot, (3.4, 1.3)), self.plot.set_picture)
         self._draw()
 
     def _draw(self, _: int = 0) -> None:
@@ -96,7 +101,6 @@ class TrainPage(QWidget):
     def __init__(self, dock: Dock, explorer: Explorer) -> None:
         super().__init__()
         self.session, self.tools, self.explorer, ui = dock.session, dock.tools, explorer, dock.ui
-        defaults = TrainingOptions()
         self.source = QLineEdit()
         self.source.setPlaceholderText("This worklist's landmarks")
         choose = ui.file_button(
@@ -106,13 +110,8 @@ class TrainPage(QWidget):
             "Of landmarks, or with images/ and labels/.",
         )
         self.plane = ui.choice(("As annotated", "Sagittal", "Coronal", "3D, from masks"))
-        self.between = number_box(0, 50, defaults.between, tip="Points interpolated after each marker.")
-        self.variance = number_box(
-            10, 100, 100 * defaults.variance, tip="The share of variance that the modes explain."
-        )
-        self.profile = number_box(1, 15, defaults.profile, tip="Grey samples on each side of a point.")
-        self.levels = number_box(1, 5, defaults.levels, tip="Levels of the search, from coarse to fine.")
-        self.align = ui.check("Align rotation and size", on=True)
+        self.options = field_widgets(TrainingOptions)
+        self.form = compact(list(self.options.values()))
         self.train, self.progress = ui.button("Train", self._train), QProgressBar()
         self.progress.hide()
         files = "Shape models (*.npz)"
@@ -124,9 +123,8 @@ class TrainPage(QWidget):
         self.setLayout(
             column(
                 row(self.source, choose),
-                row(self.plane, self.align),
-                row("Points", self.between, "Variance %", self.variance),
-                row("Profile", self.profile, "Levels", self.levels),
+                self.plane,
+                self.form.native,
                 self.train,
                 self.progress,
                 row(self.save, self.load, self.shipped),
@@ -143,8 +141,7 @@ class TrainPage(QWidget):
         if worklist is None and not self.source.text():
             raise HippoError("Choose a folder to train from.")
         source = self.source.text() or landmark_folder(worklist)  # type: ignore[arg-type]
-        counts = [int(box.value()) for box in (self.between, self.profile, self.levels)]
-        options = TrainingOptions(counts[0], self.variance.value() / 100, counts[1], counts[2], self.align.isChecked())
+        options = TrainingOptions(**{name: widget.value for name, widget in self.options.items()})
         plane, folder = (
             _PLANES[self.plane.currentIndex()],
             (worklist.store if worklist else own_folder()) / "models",

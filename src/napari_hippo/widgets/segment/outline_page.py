@@ -1,4 +1,4 @@
-"""Step 2 of the panel: one click, corrections, and the researcher's controls folded away."""
+"""The Outline tab: one click, corrections, and the hands-on job."""
 
 from functools import partial
 from pathlib import Path
@@ -6,21 +6,22 @@ from pathlib import Path
 from qtpy.QtWidgets import QPushButton, QWidget
 
 from napari_hippo.pipeline.correct import apply_steps
+from napari_hippo.pipeline.given import foreign_labels
 from napari_hippo.pipeline.methods import METHODS, method_named
 from napari_hippo.pipeline.segmentation import Segmentation
 from napari_hippo.scan.read import load_mask
-from napari_hippo.study.case import Case
-from napari_hippo.study.job import foreign_labels
+from napari_hippo.study.case import Case, Stage
 from napari_hippo.widgets.segment.parameter_box import ParameterBox
-from napari_hippo.widgets.workspace.button_rows import SidePicker, ToolButtons, Transport
-from napari_hippo.widgets.workspace.controls import Fold, column, quietly, row
-from napari_hippo.widgets.workspace.dock import PLUGIN, Dock
+from napari_hippo.widgets.workspace.button_rows import ToolButtons, Transport
+from napari_hippo.widgets.workspace.controls import Fold, agreed, column, heading, quietly, row
+from napari_hippo.widgets.workspace.dock import Dock
 from napari_hippo.widgets.workspace.live import MAP_NAMES
+from napari_hippo.widgets.workspace.workspace import PLUGIN
 
 _TOOLS = {
     "add": ("Add", "Click or stroke on what is hippocampus; the outline settles around it. Key: I"),
     "remove": ("Remove", "Click or stroke on what is not hippocampus. Key: O"),
-    "paint": ("Brush", "Paint the picked side's mask, voxel by voxel."),
+    "paint": ("Brush", "Paint the mask, voxel by voxel."),
     "erase": ("Eraser", "Erase the mask, voxel by voxel."),
     "clicks": ("Clicks", "One click in the hippocampus, or a few along it."),
     "stroke": ("Stroke", "Draw a line inside the hippocampus, or a loop around it."),
@@ -28,14 +29,13 @@ _TOOLS = {
 }
 
 
-class SegmentSection(QWidget):
+class OutlinePage(QWidget):
     def __init__(self, dock: Dock) -> None:
         super().__init__()
         self.session, self.live, self.tools = session, _, tools = dock.session, dock.live, dock.tools
         ui, workspace = dock.ui, dock.workspace
-        self.find = ui.button("Find both hippocampi", tools.find_both, "In a crop, pick the side first. Key: F")
+        self.find = ui.button("Find both hippocampi", self._find, "In a crop, pick the side first. Key: F")
         self.find.setStyleSheet("font-weight: bold; padding: 6px;")
-        self.sides = SidePicker(dock)
         self.corrections = ToolButtons(dock, {name: _TOOLS[name] for name in ("add", "remove", "paint", "erase")})
         self.undo, self.redo = (
             ui.button("Undo", workspace.undo, "Ctrl+Z"),
@@ -61,30 +61,47 @@ class SegmentSection(QWidget):
             "Load mask...", self.open_mask, "All files (*)", "Hippocampi labelled 17 and 53."
         )
         self.clear_mask = ui.button("Clear mask", self._clear_mask, "Undo brings it back.")
-        others = [
-            ui.button(name, partial(session.viewer.window.add_plugin_dock_widget, PLUGIN, name, True))
-            for name in ("Bench", "Shape model")
-        ]
-        self.research = Fold(
-            "Draw and tune",
-            row("Start", self.starts, self.clear_start),
-            row(self.method, self.scope),
-            row(self.origin, self.run),
-            self.transport,
-            self.parameters,
+        others = [ui.button(name, partial(self._open_dock, name)) for name in ("Bench", "Shape model")]
+        self.more = Fold(
+            "More",
+            self.origin,
             row("Layers", *self.maps.values()),
             row(self.load_mask, self.clear_mask),
             row(*others),
         )
-        self.setLayout(column(row(self.find, self.sides), row(self.corrections, self.undo, self.redo), self.research))
+        self.run.setStyleSheet("font-weight: bold;")
+        self.setLayout(
+            column(
+                self.find,
+                row(self.corrections, self.undo, self.redo),
+                heading("Or draw a start, and watch it evolve"),
+                row(self.starts, self.clear_start),
+                row(self.method, self.scope, self.run),
+                self.transport,
+                self.parameters,
+                self.more,
+            )
+        )
+        self.layout().addStretch(1)
         session.settings_changed.connect(self._fill)
         for keys, action in (
-            ("F", tools.find_both),
+            ("F", self._find),
             ("I", partial(tools.choose, "add")),
             ("O", partial(tools.choose, "remove")),
         ):
             workspace.bind(keys, action)
         self._fill()
+
+    def _find(self) -> None:
+        stage = self.session.need_case().stage
+        question = f"This case is {stage.value}. Outline it anew? Undo brings the present outlines back."
+        if stage in (Stage.EMPTY, Stage.OPEN) or agreed(self, question):
+            self.tools.find_both()
+
+    def _open_dock(self, name: str) -> None:
+        dock, _ = self.session.viewer.window.add_plugin_dock_widget(PLUGIN, name, True)
+        dock.show()
+        dock.raise_()
 
     def _fill(self) -> None:
         quietly(self.method, "setCurrentIndex", METHODS.index(self.session.settings.method))

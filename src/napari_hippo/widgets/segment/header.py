@@ -1,0 +1,71 @@
+"""The top of the panel: who is on screen, and how they are shown."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QWidget
+
+from napari_hippo.anatomy import PLANES
+from napari_hippo.widgets.segment.rating import Rating
+from napari_hippo.widgets.workspace.controls import boxed, column, row, text_label
+from napari_hippo.widgets.workspace.dock import Dock
+from napari_hippo.widgets.workspace.opening import open_layer
+
+
+class Header(QWidget):
+    def __init__(self, dock: Dock, rating: Rating) -> None:
+        super().__init__()
+        self.session, self.workspace, self.rating, ui = dock.session, dock.workspace, rating, dock.ui
+        session, workspace = self.session, self.workspace
+        self.name, self.stage = text_label(), text_label()
+        self.name.setStyleSheet("font-weight: bold; font-size: 15px;")
+        self.planes = {
+            plane: ui.button(plane.capitalize(), partial(session.show_plane, plane), f"Key: {plane[0].upper()}", True)
+            for plane in PLANES
+        }
+        self.surface = ui.button("3D", session.show_in_3d, "The hippocampi as surfaces.", True)
+        self.large = ui.button("Rating", self.toggle_rating, "The rating slice, filling the canvas. Key: V", True)
+        self.outlines = ui.button("Lines", session.toggle_outlines, "Show or hide all outlines and marks. Key: H", True)
+        self.layers = ui.choice([], tip="An image that another reader opened.")
+        self.use = ui.button(
+            "Use this image", lambda: open_layer(session, self, self._others[self.layers.currentIndex()])
+        )
+        self.other = boxed(row(self.layers, self.use))
+        self._others: list[Any] = []
+        self._buttons = [*self.planes.values(), self.surface, self.large, self.outlines]
+        self.setLayout(column(self.name, self.stage, self.other, row(*self._buttons)))
+        for signal in (session.assessed, session.look_changed, session.view_changed, rating.changed):
+            signal.connect(self._fill)
+        for button in self._buttons:
+            button.clicked.connect(self._fill)
+        workspace.bind("V", self.toggle_rating)
+        rating.small.pointed.connect(session.guarded(lambda *_: self.toggle_rating()))
+        self._fill()
+
+    def toggle_rating(self) -> None:
+        if self.rating.is_large:
+            self.rating.shrink()
+        elif self.workspace.canvas is not None:
+            self.rating.enlarge(self.workspace.canvas)
+
+    def _fill(self, *_: object) -> None:
+        session, case = self.session, None if self.session.covered else self.session.case
+        self.name.setText(
+            session.title if case else "No scan is open" if not session.covered else "Another image is in view"
+        )
+        contrast = session.assessment.report.contrast if session.assessment else None
+        facts = [contrast, case.stage.value] if case else []
+        self.stage.setText(", ".join(filter(None, facts)) or "Research use only. Not a medical device.")
+        flat = case is not None and not (session.outlines.in_3d or self.rating.is_large)
+        for plane, button in self.planes.items():
+            button.setChecked(flat and plane == session.display.plane)
+        self.surface.setChecked(case is not None and session.outlines.in_3d and not self.rating.is_large)
+        self.large.setChecked(self.rating.is_large)
+        self.outlines.setChecked(case is not None and not session.outlines.hidden)
+        for button in self._buttons:
+            button.setEnabled(case is not None)
+        if (others := session.display.other_images[::-1]) != self._others:
+            self._others = others
+            self.layers.clear()
+            self.layers.addItems([layer.name for layer in others])
+        self.other.setVisible(any(layer.visible for layer in others) or (bool(others) and case is None))

@@ -1,0 +1,141 @@
+"""The rating slice: small under the canvas, and large in its place. The ends of its calipers can be dragged."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtWidgets import QWidget
+
+from napari_hippo.export.views import RatingView
+from napari_hippo.study.outputs import rating_view
+from napari_hippo.widgets.view.pictures import PictureBox
+from napari_hippo.widgets.workspace.session import Session
+
+_GRAB_PIXELS, _PICTURE_PIXELS = 10, 900
+
+
+class LargeRating(PictureBox):
+    #: The number of a caliper among the view's lines, and its ends.
+    dragged = Signal(int, object)
+
+    def __init__(self) -> None:
+        super().__init__(10, 10)
+        self.with_handles = True
+        self._held: tuple[int, int, np.ndarray] | None = None
+
+    def cover(self, canvas: QWidget) -> None:
+        if self.parent() is not canvas:
+            self.setParent(canvas)
+            canvas.installEventFilter(self)
+        self.resize(canvas.size())
+        self.show()
+
+    def eventFilter(self, canvas: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self.resize(canvas.size())
+        return False
+
+    def _mm(self, event: Any) -> np.ndarray:
+        assert self.view is not None
+        area, where = self.area(), event.position()
+        shares = (where.x() - area.x()) / area.width(), (where.y() - area.y()) / area.height()
+        return np.clip(shares, 0, 1) * self.view.size_mm
+
+    def mousePressEvent(self, event: Any) -> None:
+        if self.view is None or not (self.marked and self.view.lines) or event.button() != Qt.MouseButton.LeftButton:
+            return
+        ends = np.array([line for _, line in self.view.lines])
+        away = np.linalg.norm(ends - self._mm(event), axis=-1) * self.area().width() / self.view.size_mm[0]
+        if away.min() <= _GRAB_PIXELS:
+            number, end = np.unravel_index(np.argmin(away), away.shape)
+            self._held = int(number), int(end), ends[number].copy()
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        if self._held is not None and self.view is not None:
+            number, end, _ = self._held
+            lines = [(name, line.copy()) for name, line in self.view.lines]
+            lines[number][1][end] = self._mm(event)
+            self.view = replace(self.view, lines=lines)
+            self.update()
+
+    def mouseReleaseEvent(self, _: Any) -> None:
+        held, self._held = self._held, None
+        if held is not None and self.view is not None and (self.view.lines[held[0]][1] != held[2]).any():
+            self.dragged.emit(held[0], self.view.lines[held[0]][1])
+
+    def wheelEvent(self, event: Any) -> None:
+        event.accept()  # Paging would move the slice that is being graded.
+
+
+class Rating(QObject):
+    changed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session, self.small, self.large = session, PictureBox(200, 90), LargeRating()
+        self.small.setToolTip("Click to enlarge. Yellow: choroid fissure. Green: temporal horn. White: height.")
+        self.large.dragged.connect(session.guarded(self._move_caliper))
+        self.large.hide()
+        self._item: object = None
+        self._hooks = [(signal, self._draw) for signal in (session.assessed, session.look_changed)]
+        self._hooks += [(signal, self.shrink) for signal in (session.case_opened, session.view_wanted)]
+        for signal, slot in self._hooks:
+            signal.connect(slot)
+        self._draw()
+
+    @property
+    def is_large(self) -> bool:
+        return self.large.isVisible()
+
+    def enlarge(self, canvas: QWidget) -> None:
+        self.session.need_case()
+        self.large.cover(canvas)
+        self.changed.emit()
+
+    def shrink(self) -> None:
+        self.large.hide()
+        self.changed.emit()
+
+    def leave(self) -> None:
+        for signal, slot in self._hooks:
+            signal.disconnect(slot)
+        self.large.deleteLater()
+
+    def _move_caliper(self, number: int, ends: np.ndarray) -> None:
+        view = self.large.view
+        assert isinstance(view, RatingView)
+        side, name, in_plane = view.sides[number], view.lines[number][0], view.corner_mm - ends
+        self.session.change(lambda case: case.move_caliper(side, name, in_plane), redraw=False)
+
+    def _show(self, view: RatingView | None, picture: np.ndarray | None, offset_mm: float) -> None:
+        session = self.session
+        if view is not None and session.estimate_hidden:
+            view = replace(view, lines=[])
+        caption = "Rating slice" + (f", moved {offset_mm:+.0f} mm" if offset_mm else "")
+        advice = "Drag a caliper's end to move it. H hides the marks." if view else "It needs an outline."
+        self.small.caption, self.large.caption, self.large.title = caption, f"{caption}. {advice}", session.title
+        for box in (self.small, self.large):
+            box.marked = not session.outlines.hidden
+            box.set_picture(picture, view)
+
+    def _draw(self) -> None:
+        session, item, assessment = self.session, self.session.item, self.session.assessment
+        if item is not self._item or (assessment is not None and not assessment.ratings) or session.covered:
+            self._show(None, None, 0)
+        self._item = item
+        if assessment is None or not assessment.ratings:
+            return
+        limits = session.display.limits
+
+        def work() -> tuple[RatingView | None, np.ndarray | None] | None:
+            if session.assessment is not assessment or session.display.limits != limits:
+                return None
+            view = rating_view(assessment, limits)
+            return view, view.plain(_PICTURE_PIXELS) if view else None
+
+        def show(drawn: tuple[RatingView | None, np.ndarray | None] | None) -> None:
+            if drawn is not None and session.assessment is assessment:
+                self._show(*drawn, assessment.report.rating_offset_mm)
+
+        session.figures.submit(work, show)

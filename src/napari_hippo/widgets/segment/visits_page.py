@@ -1,0 +1,148 @@
+"""The Visits tab: the change since another visit, and the two scans laid on each other."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from napari.layers import Image
+from qtpy.QtWidgets import QWidget
+
+from napari_hippo.errors import HippoError
+from napari_hippo.export.views import display_range
+from napari_hippo.export.wording import change_lines
+from napari_hippo.pipeline.assess import Assessment, assess
+from napari_hippo.pipeline.change import Change, compare_visits
+from napari_hippo.pipeline.overlay import Overlay, overlay_on
+from napari_hippo.pipeline.run import run_to_end
+from napari_hippo.records.report import Source
+from napari_hippo.records.steps import RunStep
+from napari_hippo.study.visits import in_order_of_time, write_change
+from napari_hippo.study.worklist import Item, Worklist
+from napari_hippo.widgets.segment.report_page import ReportPage
+from napari_hippo.widgets.workspace.controls import Message, column, number_box, row, text_label
+from napari_hippo.widgets.workspace.dock import Dock
+
+OTHER, LOST = "Other visit", "Tissue lost"
+_ORDERS = ("by date or name", "the other is earlier", "the other is later")
+#: The losses in per cent that the layer's colours span.
+_LOSS_LIMITS = (2, 20)
+
+
+@dataclass(frozen=True, eq=False)
+class _Compared:
+    own: Assessment
+    other: Assessment
+    change: Change
+    overlay: Overlay
+    limits: tuple[float, float]
+
+
+class VisitsPage(QWidget):
+    def __init__(self, dock: Dock, report_page: ReportPage) -> None:
+        super().__init__()
+        self.session, self._report_page, ui = dock.session, report_page, dock.ui
+        self.visits = ui.choice([], tip="This person's other scans in the list, and any that you add.")
+        self.add = ui.file_button("Add...", self.add_visit, "All files (*)", "A scan, or one file of a DICOM series.")
+        self.order = ui.choice(_ORDERS)
+        self.years = number_box(0, 100, 0, 2, "The time between the visits. Leave it at 0 to take it from the scans.")
+        self.compare = ui.button("Compare", self._compare)
+        self.flip = ui.button("Flip", self._flip, "Show the other visit in this one's place. Key: X", True)
+        self.lost = ui.check("Tissue lost", lambda _: self._draw(), "Yellow lost the most.", on=True)
+        self.export = ui.button("Export change", self._export)
+        self.result, self.hint = Message(), text_label("Pick or add another visit of this person, then compare.")
+        controls = row(self.visits, self.add), row(self.order, "Years", self.years, self.compare)
+        self.setLayout(column(self.hint, *controls, self.result, row(self.flip, self.lost, self.export)))
+        self.layout().addStretch(1)
+        self._offered: list[tuple[Worklist, Item]] = []
+        self.compared: _Compared | None = None
+        dock.workspace.bind("X", self._flip)
+        self.session.case_opened.connect(self._offer)
+        self.session.mask_changed.connect(self._check)
+        self._offer()
+
+    def _offer(self) -> None:
+        worklist, item = self.session.worklist, self.session.item
+        self._offered = [(worklist, other) for other in worklist.visits_beside(item)] if worklist and item else []
+        self.visits.clear()
+        self.visits.addItems([other.title for _, other in self._offered])
+        self.order.setCurrentIndex(0)
+        self.years.setValue(0)
+        self._show(None)
+
+    def forget(self) -> None:
+        self._show(None)
+
+    def add_visit(self, path: Path) -> None:
+        self.session.need_case()
+        worklist = Worklist.of_scan(Source(path=str(path.absolute())))
+        self._offered.append((worklist, worklist.items[0]))
+        self.visits.addItem(worklist.items[0].title)
+        self.visits.setCurrentIndex(len(self._offered) - 1)
+
+    def _compare(self) -> None:
+        session, case, item = self.session, self.session.need_case(), self.session.item
+        if not self._offered:
+            raise HippoError("No other visit of this person is known. Add one.")
+        worklist, other = self._offered[self.visits.currentIndex()]
+        order, years = self.order.currentIndex(), self.years.value() or None
+        assert item is not None
+
+        def work() -> _Compared:
+            own, theirs = case.assess(), worklist.case(other)
+            segmentation = (
+                theirs.segmentation if theirs.segmentation.steps else run_to_end(theirs.segmentation, RunStep())
+            )
+            visit = assess(segmentation, theirs.review, theirs.source)
+            earlier, *_ = in_order_of_time({item.name: own.report, other.name: visit.report})
+            other_first = order == 1 if order else earlier == other.name
+            change = compare_visits(*((visit, own) if other_first else (own, visit)), years)
+            return _Compared(
+                own, visit, change, overlay_on(change, later=other_first), display_range(segmentation.scan.ras)
+            )
+
+        session.say(f"Comparing with {other.title}...")
+        session.bench.submit(work, lambda compared: self._show(compared) if session.case is case else None)
+
+    def _check(self) -> None:
+        case = self.session.case
+        if self.compared is not None and (case is None or case.segmentation is not self.compared.own.segmentation):
+            self._show(None)
+
+    def _show(self, compared: _Compared | None) -> None:
+        self.compared, report = compared, compared and compared.change.report
+        self.result.show_text("\n".join(change_lines(report)) if report else "", bool(report and report.qc.reasons))
+        for control in (self.flip, self.lost, self.export):
+            control.setEnabled(compared is not None)
+        self.session.added_visits = [compared.other.report] if compared else []
+        self.session.other_in_view = None
+        self._draw()
+        if compared is not None:
+            self.session.say("X flips between the two visits.")
+
+    def _draw(self) -> None:
+        session, display, compared = self.session, self.session.display, self.compared
+        self.flip.setChecked(session.other_in_view is not None)
+        if compared is None:
+            display.remove(OTHER, LOST)
+        else:
+            overlay = compared.overlay
+            style = {"contrast_limits": compared.limits, "interpolation2d": "linear", "rgb": False}
+            display.show(OTHER, Image, overlay.other, overlay.box, visible=session.other_in_view is not None, **style)
+            style |= {"contrast_limits": _LOSS_LIMITS, "colormap": "hot", "blending": "additive", "opacity": 0.8}
+            display.show(LOST, Image, overlay.lost, overlay.box, visible=self.lost.isChecked(), **style)
+            session.outlines.redraw()
+        session.retitle()
+
+    def _flip(self) -> None:
+        if self.compared is None:
+            raise HippoError("Compare two visits first, on the Visits tab.")
+        self.session.other_in_view = None if self.session.other_in_view else self.compared.other.report.scan
+        self._draw()
+
+    def _export(self) -> None:
+        session, compared, (folder, extras) = self.session, self.compared, self._report_page.destination()
+        assert compared is not None
+        name, others = compared.change.report.after, session.other_visits
+        session.files.submit(
+            lambda: write_change(folder, name, compared.change, extras.pdf, others),
+            lambda path: session.say(f"Exported {path.name} to {path.parent}."),
+        )
