@@ -5,20 +5,20 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import crops, left_out_ixi, table
+from common import left_out_ixi, table
 from scipy import stats
 
 import napari_hippo
 from napari_hippo.anatomy import SIDES
 from napari_hippo.measure.overlap import dice
 from napari_hippo.prior.locate import rotation
-from napari_hippo.scan.ages import ages_beside
+from napari_hippo.scan.discover import Entry
+from napari_hippo.scan.participants import visits_of
 from napari_hippo.scan.read import load_mask, stem_of
-from napari_hippo.scan.volume import Volume, bounding_box, centroid, translation
-from napari_hippo.training.atrophy import synthesise_atrophy
+from napari_hippo.scan.volume import Volume, bounding_box, translation
 from napari_hippo.training.dataset import Pair, find_pairs
 
-_RESCANS = (("1003", "1023"), ("1004", "1024"))
+RESCANS = (("1003", "1023"), ("1004", "1024"))
 _SAME = {"hippocampus": ((17, 48), (53, 47)), "amygdala": ((18, 32), (54, 31))}
 
 
@@ -29,7 +29,7 @@ class Measured:
     report: dict
 
 
-def _of_sides(report: dict, *keys: str) -> np.ndarray:
+def of_sides(report: dict, *keys: str) -> np.ndarray:
     values = [report[side] for side in SIDES]
     for key in keys:
         values = [value[key] for value in values]
@@ -37,30 +37,31 @@ def _of_sides(report: dict, *keys: str) -> np.ndarray:
 
 
 @cache
-def _measured(pair: Pair) -> Measured:
+def measured(pair: Pair) -> Measured:
     scan = napari_hippo.load_scan(pair.image)
-    result, truth = napari_hippo.segment(scan), load_mask(pair.labels, scan)
+    (visit,) = visits_of([Entry(pair.image, scan.stem)], [pair.image.parent]).values()
+    result, truth = napari_hippo.segment(scan, age=visit.age_years, sex=visit.sex), load_mask(pair.labels, scan)
     labels = scan.to_ras(result.labels)
     overlaps = {
         name: [dice(labels == ours, truth == theirs) for ours, theirs in sides] for name, sides in _SAME.items()
     }
-    return Measured(ages_beside(pair.image.parent)[scan.stem.casefold()], overlaps, result.report)
+    return Measured(visit.age_years, overlaps, result.report)
 
 
 def _report(volume: Volume) -> dict:
     return napari_hippo.segment(napari_hippo.scan_from_array(volume.data, volume.affine)).report
 
 
-def _miccai(data: Path) -> dict[str, Pair]:
+def miccai(data: Path) -> dict[str, Pair]:
     return {stem_of(pair.image): pair for pair in find_pairs(f"{data / 'miccai2012'}=muse")}
 
 
 def heads(data: Path) -> str:
-    brains = [_measured(pair) for pair in _miccai(data).values()]
+    brains = [measured(pair) for pair in miccai(data).values()]
     sets = {
         "miccai2012": brains,
         "miccai2012, over 60": [brain for brain in brains if brain.age > 60],
-        "ixi, left out": [_measured(pair) for pair in left_out_ixi(data)],
+        "ixi, left out": [measured(pair) for pair in left_out_ixi(data)],
     }
     rows = []
     for name, cases in sets.items():
@@ -96,7 +97,7 @@ def _tilted(pair: Pair, *degrees: float) -> Volume:
 
 
 def stability(data: Path) -> str:
-    brains, ixi = _miccai(data), left_out_ixi(data)
+    brains, ixi = miccai(data), left_out_ixi(data)
     turns = [
         (brains["1000"], (15, 0, 0)),
         (brains["1122"], (0, 15, 0)),
@@ -104,20 +105,20 @@ def stability(data: Path) -> str:
         (ixi[0], (-15, 0, 0)),
     ]
     pairs = {
-        "Rescan (2 people)": [(_measured(brains[a]).report, _measured(brains[b]).report) for a, b in _RESCANS],
-        "Tilted by 15 degrees (4 heads)": [(_measured(p).report, _report(_tilted(p, *turn))) for p, turn in turns],
+        "Rescan (2 people)": [(measured(brains[a]).report, measured(brains[b]).report) for a, b in RESCANS],
+        "Tilted by 15 degrees (4 heads)": [(measured(p).report, _report(_tilted(p, *turn))) for p, turn in turns],
         "Tilted by 30 degrees (4 ixi heads)": [
-            (_measured(p).report, _report(_tilted(p, *turn)))
+            (measured(p).report, _report(_tilted(p, *turn)))
             for p, turn in zip(ixi[1:], ((30, 0, 0), (-30, 0, 0), (0, 30, 0), (0, 0, -30)), strict=False)
         ],
         f"Grey/white contrast halved ({len(ixi)} ixi heads)": [
-            (_measured(p).report, _report(_half_contrast(p))) for p in ixi
+            (measured(p).report, _report(_half_contrast(p))) for p in ixi
         ],
     }
     rows = []
     for name, reports in pairs.items():
         volumes, scores = (
-            np.array([[_of_sides(r, *keys) for r in two] for two in reports])
+            np.array([[of_sides(r, *keys) for r in two] for two in reports])
             for keys in (["volume_mm3"], ["scheltens", "score"])
         )
         change = 100 * np.ptp(volumes, axis=1) / volumes.mean(1)
@@ -127,10 +128,10 @@ def stability(data: Path) -> str:
 
 def ages(data: Path) -> str:
     rows, rise = [], ""
-    for name, pairs in (("miccai2012", _miccai(data).values()), ("ixi", find_pairs(f"{data / 'ixi'}=muse"))):
-        cases = [_measured(pair) for pair in pairs]
+    for name, pairs in (("miccai2012", miccai(data).values()), ("ixi", find_pairs(f"{data / 'ixi'}=muse"))):
+        cases = [measured(pair) for pair in pairs]
         age = np.array([case.age for case in cases])
-        scores = np.array([_of_sides(case.report, "scheltens", "score") for case in cases])
+        scores = np.array([of_sides(case.report, "scheltens", "score") for case in cases])
         for label, low, high in (("under 45", 0, 45), ("45 to 64", 45, 65), ("65 and over", 65, 200)):
             chosen = scores[(age >= low) & (age < high)]
             rows.append(
@@ -145,28 +146,3 @@ def ages(data: Path) -> str:
         trend = stats.spearmanr(age, scores.mean(1))
         rise = f"In ixi the score's rank correlation with age is {trend.statistic:.2f} (p = {trend.pvalue:.1g})."
     return table(("Group", "Sides", "Mean score", "Highest", "Grade 0 or 1 (%)"), rows) + f"\n\n{rise}"
-
-
-def atrophy(data: Path) -> str:
-    rows = []
-    for severity in (0, 0.15, 0.27, 0.4, 0.55, 0.7, 0.85):
-        found = []
-        for example in crops(data, "val")[::3]:
-            volume, rng = example.scan.ras, np.random.default_rng(0)
-            new = synthesise_atrophy(volume.data, example.masks["hippocampus"], 0.5 * severity, 5 * severity, rng)
-            scan, mask = napari_hippo.scan_from_array(new.image, volume.affine), new.hippocampus > 0.5
-            results = napari_hippo.grade(scan, mask * 17), napari_hippo.segment(scan, side="left")
-            body = round(centroid(mask)[1]) - 2
-            scores = [result.report["left"]["scheltens"]["score"] for result in results]
-            found.append([new.horn[:, body].sum() / mask[:, body].sum(), *scores, dice(results[1].labels == 17, mask)])
-        rows.append((f"{50 * severity:.0f}", *(f"{value:.2f}" for value in np.mean(found, axis=0))))
-    return table(
-        (
-            "Height lost (%)",
-            "Added horn area / hippocampus",
-            "Score, true mask",
-            "Score, `auto`",
-            "Dice of `auto`",
-        ),
-        rows,
-    )

@@ -6,11 +6,18 @@ import pytest
 from napari_hippo.cli import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.path.parent.name == "widgets" and config.pluginmanager.hasplugin("xdist"):
+            item.add_marker(pytest.mark.xdist_group("windows"))
+
+
 @pytest.fixture(autouse=True)
 def own_folders(tmp_path, monkeypatch):
     """Keep the tests out of the user's saved work."""
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "user-data"))
-    monkeypatch.setattr("napari_hippo.study.worklist.user_data_path", lambda *_, **__: tmp_path / "user-data")
+    monkeypatch.setattr("napari_hippo.study.homes.user_data_path", lambda *_, **__: tmp_path / "user-data")
     monkeypatch.setenv("NAPARI_HIPPO_DEBUG", "1")
 
 

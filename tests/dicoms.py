@@ -6,7 +6,7 @@ import SimpleITK
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import EnhancedMRImageStorage, ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
-STUDY = generate_uid()
+STUDY, FRAME = generate_uid(), generate_uid()
 
 
 def _numbers(values):
@@ -22,7 +22,7 @@ def _common(volume, storage, series, tags):
             "SOPClassUID": storage,
             "SOPInstanceUID": generate_uid(),
             "StudyInstanceUID": STUDY,
-            "FrameOfReferenceUID": STUDY,
+            "FrameOfReferenceUID": FRAME,
             "SeriesInstanceUID": series,
             "SeriesNumber": 5,
             "SeriesDescription": "t1_mprage",

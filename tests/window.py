@@ -4,32 +4,43 @@ import time
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent
+from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent, QWheelEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QOpenGLWidget
 
+from napari_hippo.widgets.plugin import arrange_for_reading
+from napari_hippo.widgets.segment.signing import LOOK_SECONDS
 from napari_hippo.widgets.view.layers import placement
-from napari_hippo.widgets.workspace.dock import PLUGIN
+from napari_hippo.widgets.workspace.workspace import PLUGIN
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+CTRL = Qt.KeyboardModifier.ControlModifier
 
 
 class Window:
     def __init__(self):
         self.viewer = napari.Viewer()
-        self.viewer.window.resize(1366, 740)
         self.panel = self.widget("Segment")
         self.session, self.live, self.tools = self.panel.session, self.panel.live, self.panel.tools
         self.top = self.panel.window()
+        arrange_for_reading(self.top)
         self.top.activateWindow()
         self.canvas = max(self.top.findChildren(QOpenGLWidget), key=lambda widget: widget.width())
         self.settle()
 
     def widget(self, name):
-        widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=name != "Segment")[1]
+        widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
         self.pump(0.1)
         return widget
+
+    def choose_in_menu(self, name):
+        """Open a widget as the Plugins menu does."""
+        bar = self.top.menuBar()
+        (plugins,) = [action.menu() for action in bar.actions() if "Plugins" in action.text()]
+        actions = [one for action in plugins.actions() if action.menu() for one in action.menu().actions()]
+        next(action for action in actions if action.text().startswith(name)).trigger()
+        self.pump(0.2)
 
     def pump(self, seconds=0.0):
         end = time.monotonic() + seconds
@@ -63,7 +74,16 @@ class Window:
         self.panel.workspace.open(path)
         self.settle()
 
+    def reveal(self, control):
+        """Go to the tab that holds a control."""
+        for index in range(self.panel.tabs.count()):
+            if self.panel.tabs.widget(index).isAncestorOf(control) and not control.isVisible():
+                bar = self.panel.tabs.tabBar()
+                QTest.mouseClick(bar, LEFT, pos=bar.tabRect(index).center())
+                self.pump(0.02)
+
     def press(self, button, settle=True):
+        self.reveal(button)
         assert button.isVisible() and button.isEnabled(), button.text()
         QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
         if settle:
@@ -109,6 +129,7 @@ class Window:
 
     def drag_slider(self, slider, pixels):
         """Take a slider by its handle."""
+        self.reveal(slider)
         share = (slider.value() - slider.minimum()) / (slider.maximum() - slider.minimum())
         handle = QPoint(round(8 + share * (slider.width() - 16)), slider.height() // 2)
         QTest.mousePress(slider, LEFT, pos=handle)
@@ -119,18 +140,42 @@ class Window:
         self.settle()
 
     def unfold(self):
-        self.press(self.panel.segment.research.button)
+        self.press(self.panel.outline.more.button)
+
+    def sign(self):
+        self.pump(LOOK_SECONDS)
+        self.key("Return", CTRL)
+
+    def wheel(self, widget, notches, modifier=Qt.KeyboardModifier.NoModifier, at=None):
+        at = QPointF(widget.rect().center()) if at is None else at
+        turn, phase = QPoint(0, 120 * notches), Qt.ScrollPhase.NoScrollPhase
+        QApplication.sendEvent(
+            widget, QWheelEvent(at, widget.mapToGlobal(at), QPoint(), turn, NONE, modifier, phase, False)
+        )
+        self.settle()
+
+    def drop(self, path):
+        data = QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path))])
+        target = self.canvas
+        while not target.acceptDrops():
+            target = target.parentWidget()
+        how = Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier
+        QApplication.sendEvent(target, QDragEnterEvent(QPoint(50, 50), *how))
+        QApplication.sendEvent(target, QDropEvent(QPointF(50, 50), *how))
+        self.pump(0.05)
+        self.settle()
 
     def export(self, folder):
-        self.panel.export.folder.setText(str(folder))
-        self.press(self.panel.export.export)
+        self.panel.report.folder.value = folder
+        self.press(self.panel.report.export)
 
     def draw_start(self, points, side="left"):
-        self.press(self.panel.segment.sides.buttons[side])
+        self.press(self.panel.readings.sides[side])
         self.key("S")
         self.look_at(np.mean(points, axis=0))
         if self.tools.tool != "clicks":
-            self.press(self.panel.segment.starts.buttons["clicks"])
+            self.press(self.panel.outline.starts.buttons["clicks"])
         for point in points:
             self.click(point)
 

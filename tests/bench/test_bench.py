@@ -106,7 +106,7 @@ def test_each_tile_of_a_sweep_equals_a_run_of_its_own():
 
 def test_all_methods_are_compared_from_one_start():
     found = {outcome.step.method: outcome.dice for outcome in compare_methods(blank(), drawn(), crop_mask())}
-    assert list(found) == ["drlse", "coupled", "mixed", "asm", "auto"]
+    assert list(found) == ["auto", "mixed", "coupled", "drlse", "asm"]
     assert min(found.values()) > 0.6 and found["auto"] > 0.97
 
 
@@ -144,4 +144,4 @@ def test_tune_writes_a_preset_and_reports_on_scans_left_out(cli, tmp_path):
         tmp_path / "p.json",
     )
     assert outcome.status == 0 and "1 scan(s) left out" in outcome.text
-    assert load_preset(tmp_path / "p.json").parameters.keys() == {"alpha", "beta", "lambda"}
+    assert load_preset(tmp_path / "p.json").parameters.keys() == {"alpha", "beta", "lambda", "tissue"}

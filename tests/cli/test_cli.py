@@ -13,7 +13,6 @@ from PIL import Image
 import napari_hippo
 from napari_hippo.measure.overlap import dice
 from napari_hippo.pipeline.presets import load_preset
-from napari_hippo.scan.ages import read_ages
 from napari_hippo.training.starts import fullest_slice, three_click_start
 
 
@@ -171,23 +170,10 @@ def test_segmenting_imports_neither_napari_nor_torch(tmp_path):
     ).endswith("set()\n")
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"participant_id\tage\nsub-007\t71.5\nsub-8\tn/a\n",
-        "Cohorte été\n\nID;Age (years)\n7;71,5\n;\n".encode("cp1252"),
-        "id,age\r\n007.nii.gz,71.5 y".encode("utf-16"),
-    ],
-)
-def test_ages_read_the_same_from_any_spreadsheet(content, tmp_path):
-    (tmp_path / "ages.csv").write_bytes(content)
-    assert read_ages(tmp_path / "ages.csv") == {"7": 71.5}
-
-
 def test_a_hand_written_preset_is_read(tmp_path):
     (tmp_path / "p.json").write_bytes('{"Alpha": "-1,5", "dt": 1, "method": "drlse"}'.encode("utf-16"))
     preset = load_preset(tmp_path / "p.json")
-    assert (preset.method, preset.parameters) == ("drlse", {"alpha": -1.5, "time_step": 1})
+    assert (preset.method, preset.parameters) == ("drlse", {"alpha": -1.5, "time_step": 1, "tissue": 0})
 
 
 def test_a_trained_profile_segments(cli, scan, tmp_path):

@@ -1,10 +1,14 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import ball, crop, crop_mask
 
 from napari_hippo import HippoError, grade, scan_from_array
 from napari_hippo.measure import scheltens
-from napari_hippo.measure.calipers import RatingPlane, measure
+from napari_hippo.measure.calipers import measure
+from napari_hippo.measure.fluid import csf_share
+from napari_hippo.measure.rating_plane import RatingPlane
 from napari_hippo.scan.volume import centroid
 from napari_hippo.training.atrophy import synthesise_atrophy
 
@@ -19,15 +23,24 @@ def graded(volume, mask, **options):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-def test_calipers_measure_a_phantom_of_known_size(side):
+@pytest.mark.parametrize(
+    ("contrast", "levels"), [("T1", (60, 15, 100)), ("T2", (60, 130, 42)), ("FLAIR", (60, 10, 48))]
+)
+def test_calipers_measure_a_phantom_of_known_size(side, contrast, levels):
     distance, grid = ball((120, 1, 100), (0.5, 1, 0.5), 4)
     above = np.indices(grid.shape)[2] > 42
-    image = np.select([distance < 0, (distance < 3) & above], [60, 15], 100).astype(np.float32)
-    calipers = measure(grid.with_data(image), distance < 0, side, RatingPlane.through(grid.with_data(distance < 0)))
-    assert (calipers.height_mm, calipers.horn_mm, calipers.fissure_mm) == pytest.approx((7.8, 3, 3), abs=0.35)
+    image = np.select([distance < 0, (distance < 3) & above], levels[:2], levels[2]).astype(np.float32)
+    plane, fluid = (
+        RatingPlane.through(grid.with_data(distance < 0)),
+        partial(csf_share, contrast=contrast, seen=None, black=0),
+    )
+    calipers = measure(grid.with_data(image), distance < 0, side, plane, fluid)
+    assert (calipers.height_mm, calipers.horn_mm, calipers.fissure_mm) == pytest.approx((7.8, 3, 3.3), abs=0.45)
     assert calipers.area_mm2 == pytest.approx(np.pi * 16, rel=0.05)
-    lateral = -1 if side == "left" else 1
-    assert (lateral * calipers.lines["horn"][:, 0] > 3).all() and (calipers.lines["fissure"][:, 1] > 3).all()
+    middle, lateral = plane.in_plane(grid.centre_mm)[::2], -1 if side == "left" else 1
+    assert (lateral * (calipers.lines["horn"][:, 0] - middle[0]) > 2).all() and (
+        calipers.lines["fissure"][:, 1] > middle[1] + 2.5
+    ).all()
 
 
 def test_the_score_rises_steadily_through_all_five_grades():

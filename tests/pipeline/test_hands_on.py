@@ -104,7 +104,7 @@ def test_a_whole_coronal_slice_needs_no_click_and_one_without_hippocampi_is_refu
     for value, centre in MNI_CENTRES.items():
         assert scan.source.to_world(np.argwhere(result.labels == value).mean(0)) == pytest.approx(centre, abs=5)
     assert result.report["qc"]["status"] == "ok"
-    for y_mm in (30, 10, -60):
+    for y_mm in (30, 10, -60, -70):
         with pytest.raises(HippoError, match="could be made out"):
             segment(whole_slice(y_mm))
 

@@ -97,7 +97,7 @@ def not_ok(volume, **options):
 
 
 @pytest.mark.parametrize("method", ["auto", "mixed", "asm"])
-def test_what_is_no_t1_hippocampus_is_never_ok(method):
+def test_what_is_no_hippocampus_is_never_ok(method):
     head, rng = small_head(), np.random.default_rng(0)
     for data in (
         np.zeros(head.shape),
@@ -107,8 +107,6 @@ def test_what_is_no_t1_hippocampus_is_never_ok(method):
         assert not_ok(head.with_data(data), method=method)
         assert not_ok(crop().with_data(data[tuple(map(slice, crop().shape))]), method=method, side="left")
     assert not_ok(head.crop(np.s_[:, :, 55:]), method=method)
-    assert "T1" in not_ok(head.with_data(np.where(head.data > 0, 280 - head.data, 0)), method=method)
-    assert not_ok(crop().with_data(255 - crop().data), method=method, side="left")
 
 
 def test_a_cut_hippocampus_is_flagged():
@@ -179,5 +177,6 @@ def test_the_pdf_is_one_page_and_file_names_stay_text(tmp_path):
     assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) == 1
     assert (tmp_path / "summary.csv").read_text(encoding="utf-8").splitlines()[1].startswith(f"'{name},ok,")
     if shutil.which("pdftotext"):
-        text = subprocess.run(["pdftotext", pdf, "-"], capture_output=True, text=True, check=True).stdout
-        assert all(words in text for words in (name, "Research use only", "estimate", "Normal for age 80", "Ferreira"))
+        text = subprocess.run(["pdftotext", "-layout", pdf, "-"], capture_output=True, text=True, check=True).stdout
+        assert all(words in text for words in (name, "Research use only", "estimate", "normal for age 80", "classic"))
+        assert "Ferreira" not in text and text.index("Scheltens grade") < text.index("mm³") < text.index("for age 80")

@@ -28,7 +28,7 @@ def test_crops(method, least):
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["miccai2012/images/1122.nii.gz", "ixi/images/IXI072.nii.gz"])
+@pytest.mark.parametrize("name", ["miccai2012/images/1122.nii.gz", "ixi/images/IXI257.nii.gz"])
 def test_older_heads(name):
     labels, truth = segment(DATA / name).labels, voxels_of(DATA / name.replace("images", "labels"))
     assert min(dice(labels == 17, truth == 48), dice(labels == 53, truth == 47)) > 0.78

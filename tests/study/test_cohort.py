@@ -109,7 +109,7 @@ def test_bids_gets_derivative_names_and_ages_and_a_bad_scan_costs_only_itself(tm
     assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
     sheet = (out / "contact_sheet.html").read_text(encoding="utf-8")
     assert sheet.index("sub-02") < sheet.index("sub-01") < sheet.index("<img")
-    assert [item.state for item in Worklist.of_folder(out).items] == ["open", "failed"]
+    assert [item.state for item in Worklist.of_path(out).items] == ["open", "failed"]
 
 
 def test_scans_and_studies_in_a_folder_get_distinct_names(tmp_path):
@@ -123,7 +123,7 @@ def test_scans_and_studies_in_a_folder_get_distinct_names(tmp_path):
 
 
 def test_results_open_as_a_worklist_with_their_masks(local):
-    worklist = Worklist.of_folder(local)
+    worklist = Worklist.of_path(local)
     case = worklist.case(worklist.items[3])
     np.testing.assert_array_equal(case.segmentation.labels, voxels_of(local / "case3_dseg.nii.gz"))
 

@@ -21,7 +21,7 @@ def review(window, folder):
             window.key("3")
             window.key("PageDown")
         else:
-            window.key("Return")
+            window.sign()
     window.key("B")
     return window.session.item.name
 

@@ -15,7 +15,7 @@ def clicked(window, tmp_path):
     window.key("F")
     window.unfold()
     window.look_at(MNI_CENTRES[17])
-    window.press(window.panel.segment.starts.buttons["clicks"])
+    window.press(window.panel.outline.starts.buttons["clicks"])
     window.click(MNI_CENTRES[17])
     return window
 
@@ -25,9 +25,9 @@ def colours_of(layer):
 
 
 def half_grown(window):
-    window.press(window.panel.segment.run, settle=False)
+    window.press(window.panel.outline.run, settle=False)
     window.until(lambda: window.live.picture and window.live.picture.iteration > 10)
-    window.press(window.panel.segment.transport.pause)
+    window.press(window.panel.outline.transport.pause)
     assert window.live.state is State.PAUSED
 
 
@@ -47,23 +47,23 @@ def test_only_accept_or_the_end_of_a_run_changes_the_mask(clicked):
     half_grown(window)
     half_grown(window)
     window.key("I")
-    window.press(window.panel.segment.corrections.buttons["paint"])
+    window.press(window.panel.outline.corrections.buttons["paint"])
     assert window.labels is found
     half_grown(window)
-    window.press(window.panel.segment.transport.accept)
+    window.press(window.panel.outline.transport.accept)
     assert 0 < (window.labels == 17).sum() < 0.8 * (found == 17).sum()
     np.testing.assert_array_equal(window.labels == 53, found == 53)
 
 
 def test_a_slider_moved_back_brings_the_contour_back(clicked):
-    window, row = clicked, clicked.panel.segment.parameters.rows["alpha"]
-    window.panel.segment.scope.setCurrentIndex(1)
-    window.panel.segment.method.setCurrentText("Coupled model")
-    window.press(window.panel.segment.run)
+    window, row = clicked, clicked.panel.outline.parameters.rows["alpha"]
+    window.panel.outline.scope.setCurrentIndex(1)
+    window.panel.outline.method.setCurrentText("Coupled model")
+    window.press(window.panel.outline.run)
     first, steps = window.labels, len(window.session.case.segmentation.steps)
     window.drag_slider(row.slider.native.findChild(QSlider), -25)
     assert (window.labels == 17).sum() > (first == 17).sum()
-    window.panel.segment.parameters.boxes["alpha"].value = 20
+    window.panel.outline.parameters.boxes["alpha"].value = 20
     window.settle()
     assert window.live.state is State.LOST and "shrank" in window.message
     window.press(row.restore.native)
@@ -73,11 +73,11 @@ def test_a_slider_moved_back_brings_the_contour_back(clicked):
 
 def test_in_3d_a_surface_grows_in_the_place_of_the_old_one(clicked):
     window = clicked
-    window.press(window.panel.scan.surface)
+    window.press(window.panel.header.surface)
     old, other = (len(window.viewer.layers[f"{side} surface"].data[0]) for side in ("Left", "Right"))
     half_grown(window)
     assert len(window.viewer.layers["Left surface"].data[0]) < 0.8 * old
-    window.press(window.panel.segment.transport.pause)
+    window.press(window.panel.outline.transport.pause)
     assert len(window.viewer.layers["Left surface"].data[0]) == pytest.approx(old, rel=0.15)
     assert len(window.viewer.layers["Right surface"].data[0]) == other
     assert [layer.name for layer in window.viewer.layers if layer.visible] == ["Left surface", "Right surface"]

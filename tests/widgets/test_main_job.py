@@ -11,13 +11,13 @@ import napari_hippo
 from napari_hippo.prior.locate import rotation
 from napari_hippo.scan.sample import sample_path
 from napari_hippo.scan.volume import transform
-from napari_hippo.widgets.workspace.dock import PLUGIN
+from napari_hippo.widgets.workspace.workspace import PLUGIN
 
 CTRL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 
 
 def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, tmp_path):
-    tilt, segment = rotation(8, 0, 0), window.panel.segment
+    tilt, segment = rotation(8, 0, 0), window.panel.outline
     thick = small_head().resampled((98, 155, 125), small_head().affine @ np.diag([1, 0.75, 0.75, 1]))
     image = nibabel.Nifti1Image(thick.data, tilt @ thick.affine).as_reoriented([[2, -1], [0, -1], [1, 1]])
     nibabel.save(image, path := tmp_path / "head.nii.gz")
@@ -83,7 +83,7 @@ def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, 
 def test_one_click_then_corrections_undo_and_the_3d_view(window):
     window.viewer.open_sample(PLUGIN, "mni152")
     window.until(lambda: window.session.case)
-    window.press(window.panel.segment.find)
+    window.press(window.panel.outline.find)
     found, volume = window.labels, window.session.case.scan.ras
     np.testing.assert_array_equal(found, napari_hippo.segment(sample_path()).labels)
     window.key("L")
@@ -105,7 +105,7 @@ def test_one_click_then_corrections_undo_and_the_3d_view(window):
         window.key("Z", CTRL | SHIFT)
     np.testing.assert_array_equal(window.labels, corrected)
 
-    window.press(window.panel.scan.surface)
+    window.press(window.panel.header.surface)
     assert window.viewer.dims.ndisplay == 3 and "Left surface" in window.viewer.layers
     window.key("A")
     assert window.session.display.plane == "axial" and window.viewer.layers["Outlines"].visible
@@ -121,9 +121,9 @@ def test_one_click_then_corrections_undo_and_the_3d_view(window):
 @pytest.mark.parametrize("tool", ["stroke", "polygon"])
 def test_a_start_in_the_coronal_plane_gives_an_area_as_the_api_does(window, tool, tmp_path):
     window.open(save(tmp_path / "a.nii", crop()))
-    segment, points = window.panel.segment, [(-30, -24, -12), (-24, -24, -12), (-26, -24, -15)]
+    segment, points = window.panel.outline, [(-30, -24, -12), (-24, -24, -12), (-26, -24, -15)]
     window.unfold()
-    window.press(segment.sides.buttons["left"])
+    window.press(window.panel.readings.sides["left"])
     window.look_at(points[0], 60)
     window.press(segment.starts.buttons[tool])
     for gesture in [points] if tool == "stroke" else [[point] for point in points]:
@@ -144,12 +144,11 @@ def test_a_start_in_the_coronal_plane_gives_an_area_as_the_api_does(window, tool
 
 def test_every_mishap_gets_a_message_and_the_work_stays(window, tmp_path):
     window.open(save(tmp_path / "a.nii", crop()))
-    segment = window.panel.segment
+    segment = window.panel.outline
     window.press(segment.find)
     assert "side" in window.message
-    window.press(segment.sides.buttons["left"])
+    window.press(window.panel.readings.sides["left"])
     window.press(segment.find)
-    window.press(segment.sides.buttons["left"])
     kept = window.labels.copy()
     window.unfold()
     segment.method.setCurrentText("Coupled model")
@@ -178,7 +177,7 @@ def test_deleting_layers_or_closing_the_widget_in_a_run_harms_nothing(window, tm
     window.unfold()
     window.draw_start(MNI_CLICKS)
     window.session.configure(parameters={"alpha": -1.5, "tolerance": 0, "iterations": 5000})
-    window.press(window.panel.segment.run, settle=False)
+    window.press(window.panel.outline.run, settle=False)
     for name in ("Contour", "Mask", "Outlines"):
         shown = window.live.picture.iteration if window.live.picture else 0
         window.until(lambda shown=shown: window.live.picture and window.live.picture.iteration > shown)
@@ -214,7 +213,7 @@ def test_a_picture_asks_for_its_pixel_size_and_a_study_for_its_series(window, tm
     assert window.session.case.scan.ras.spacing_mm[0] == 0.4 and window.session.display.plane == "coronal"
     write_series(tmp_path / "study" / "a", crop().crop(np.s_[:, :, :20]), SeriesDescription="T2 TSE")
     write_series(tmp_path / "study" / "b", crop())
-    window.viewer.open(str(tmp_path / "study"), plugin=PLUGIN)
+    window.drop(tmp_path / "study")
     window.until(lambda: window.session.case.scan.dicom)
     assert ["t1_mprage" in title for title in offered[-1]] == [True, False]
     assert window.session.case.scan.ras.shape == crop().shape

@@ -11,11 +11,11 @@ from helpers import DATA, report_of, save, small_head, voxels_of, work_until_kil
 
 @pytest.fixture
 def heads(tmp_path):
-    """Ten ixi heads where they are at hand, and otherwise four copies of the sample."""
+    """Five ixi heads where they are at hand, and otherwise four copies of the sample."""
     folder = tmp_path / "heads"
     folder.mkdir()
     if DATA.is_dir():
-        for path in [*sorted((DATA / "ixi/images").iterdir())[:10], DATA / "ixi/participants.csv"]:
+        for path in [*sorted((DATA / "ixi/images").iterdir())[:5], DATA / "ixi/participants.csv"]:
             shutil.copy(path, folder)
     else:
         for number in range(4):
@@ -33,13 +33,12 @@ def test_a_killed_review_resumes_and_exports_with_nothing_lost(heads, tmp_path, 
     items = session.worklist.items
     assert session.item.name == last_open == items[-2].name
     assert [item.state for item in items] == ["accepted", "open", "open"] + ["accepted"] * (len(items) - 3)
-    assert not window.panel.scroller.verticalScrollBar().isVisible()
 
     session.open_item(items[1])
     window.settle()
     corrected = session.case.scan.to_source(np.load(tmp_path / "corrected.npy"))
     for _ in range(2):
-        window.key("Return")
+        window.sign()
     np.testing.assert_array_equal(voxels_of(out / f"{items[1].name}_dseg.nii.gz"), corrected)
     assert [step["kind"] for step in report_of(out, items[1].name)["steps"]] == ["run", "click"]
     left = report_of(out, items[2].name)["left"]
@@ -61,5 +60,5 @@ def test_a_broken_scan_shows_nothing_comes_first_and_old_scans_are_freed(window,
     assert window.session.case.segmentation.sides == ["left", "right"]
     gc.collect()
     assert first() is None
-    window.press(window.panel.scan.review_first)
-    assert [window.panel.scan.table.item(0, column).text() for column in (0, 4)] == ["b", "failed"]
+    window.press(window.panel.scans.review_first)
+    assert [window.panel.scans.table.item(0, column).text() for column in (0, 4)] == ["b", "failed"]

@@ -1,0 +1,157 @@
+"""Atrophy, surgery, other contrasts, and heads that are hard to find."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from common import LEFT_OUT_MAPS, table
+from on_heads import measured, miccai, of_sides
+from scipy import ndimage
+
+import napari_hippo
+from napari_hippo.anatomy import LABELS, SIDES
+from napari_hippo.measure.calipers import measure
+from napari_hippo.measure.overlap import dice
+from napari_hippo.pipeline.head import Head
+from napari_hippo.prior.frame import Frame
+from napari_hippo.prior.locate import rotation
+from napari_hippo.scan.read import load_mask
+from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.volume import Volume, bounding_box, centroid, transform
+from napari_hippo.training.dataset import find_pairs
+from napari_hippo.training.labelmaps import load_map, made_head, tissue_shares
+from napari_hippo.training.synthesis import CONTRASTS, Look
+
+_SAME_DAY = {"T1POST": "T1 with gadolinium", "T2": "T2", "FLAIR": "FLAIR"}
+#: MUSE's values of hippocampus and amygdala, and of the lateral ventricles.
+_REMOVED, _VENTRICLES = {"left": (48, 32), "right": (47, 31)}, (51, 52)
+#: A head counts as found if its pose puts the left hippocampus this near to its label.
+_FOUND_MM = 8.0
+
+
+def _segmented(volume: Volume) -> napari_hippo.Result:
+    return napari_hippo.segment(napari_hippo.scan_from_array(volume.data, volume.affine))
+
+
+def contrasts(data: Path) -> str:
+    def on(person: str, name: str) -> napari_hippo.Result:
+        return napari_hippo.segment(data / f"contrasts/same-day-{person}_{name}.nii.gz")
+
+    plain, rows = {person: on(person, "T1") for person in ("07", "26")}, []
+    for name, contrast in _SAME_DAY.items():
+        results = {person: on(person, name) for person in plain}
+        volumes = np.array(
+            [[of_sides(one[person].report, "volume_mm3") for person in plain] for one in (plain, results)]
+        )
+        change = 100 * (volumes[1] / volumes[0] - 1)
+        overlap = [
+            dice(results[who].labels == value, plain[who].labels == value) for who in plain for value in (17, 53)
+        ]
+        named = sum(result.report["contrast"] == contrast for result in results.values())
+        rows.append(
+            (
+                contrast,
+                f"{abs(change).mean():.1f}",
+                f"{change.flat[abs(change).argmax()]:+.1f}",
+                float(np.mean(overlap)),
+                f"{named} of 2",
+            )
+        )
+    return table(("Against the plain T1 (4 sides)", "Volume, mean (%)", "Largest (%)", "Dice", "Named rightly"), rows)
+
+
+@cache
+def made_result(data: Path, name: str, contrast: str) -> tuple[napari_hippo.Result, Volume]:
+    labels, rng = load_map(data / "labelmaps" / f"{name}.nii.gz"), np.random.default_rng(list(name.encode()))
+    return _segmented(made_head(labels, Look.drawn(contrast, rng), rng)), labels
+
+
+def _width_errors(result: napari_hippo.Result, labels: Volume) -> list[list[float]]:
+    """Against the same rule, applied to the map's own hippocampus and CSF on the same plane."""
+    fluid, errors = labels.with_data(tissue_shares(labels.data)["csf"]), []
+    for side, (plane, found) in result._assessment.ratings.items():
+        true = measure(
+            fluid, labels.data == LABELS[side]["hippocampus"], side, plane, lambda share, _: share.clip(0, 1)
+        )
+        errors.append([abs(found.length_mm(name) - true.length_mm(name)) for name in ("fissure", "horn")])
+    return errors
+
+
+def atrophic_maps(data: Path) -> str:
+    rows = []
+    for contrast in CONTRASTS:
+        cases = [made_result(data, name, contrast) for name in LEFT_OUT_MAPS]
+        overlaps = [
+            float(
+                np.mean(
+                    [
+                        dice(one.labels == LABELS[side][name], true.data == LABELS[side][name])
+                        for one, true in cases
+                        for side in SIDES
+                    ]
+                )
+            )
+            for name in ("hippocampus", "horn")
+        ]
+        errors = np.concatenate([_width_errors(*case) for case in cases])
+        widths = (f"{mean:.1f} ({most:.1f})" for mean, most in zip(errors.mean(0), errors.max(0), strict=True))
+        rows.append((contrast, sum(bool(one.report[side]) for one, _ in cases for side in SIDES), *overlaps, *widths))
+    header = (
+        "Made image",
+        "Sides outlined, of 6",
+        "Hippocampus",
+        "Horn",
+        "Fissure error, mm (largest)",
+        "Horn error, mm (largest)",
+    )
+    return table(header, rows)
+
+
+def _with_cavity(volume: Volume, labels: np.ndarray, values: tuple[int, ...], margin_mm: float) -> Volume:
+    image, removed = volume.data.astype(np.float32), np.isin(labels, values)
+    fluid, box = np.median(image[np.isin(labels, _VENTRICLES)]), bounding_box(removed, 8)
+    share = ndimage.gaussian_filter(1.0 * (ndimage.distance_transform_edt(~removed[box]) <= margin_mm), 0.5)
+    noise = np.random.default_rng(0).normal(0, 0.04 * np.median(image[removed]), share.shape)
+    image[box] += share * (np.abs(fluid + noise) - image[box])
+    return volume.with_data(image)
+
+
+def surgery(data: Path) -> str:
+    found: dict[int, list[tuple[bool, float]]] = {}
+    for number, pair in enumerate(miccai(data).values()):
+        scan = napari_hippo.load_scan(pair.image)
+        labels = load_mask(pair.labels, scan)
+        for turn, (side, other) in enumerate((SIDES, SIDES[::-1])):
+            margin_mm = 1 + (number + 2 * turn) % 4
+            report = _segmented(_with_cavity(scan.ras, labels, _REMOVED[side], margin_mm)).report
+            shift = 100 * abs(report[other]["volume_mm3"] / measured(pair).report[other]["volume_mm3"] - 1)
+            found.setdefault(margin_mm, []).append((report[side] is not None, shift))
+    rows = [
+        (mm, len(one), sum(seen for seen, _ in one), f"{max(shift for _, shift in one):.1f}")
+        for mm, one in sorted(found.items())
+    ]
+    return table(("Margin (mm)", "Cavities", "Outlined", "Largest change of the other side (%)"), rows)
+
+
+def finding(data: Path) -> str:
+    rows = []
+    for name, scheme, value in (("ixi", "=muse", 48), ("heads", "", 17)):
+        misses = []
+        for pair in find_pairs(f"{data / name}{scheme}"):
+            scan = napari_hippo.load_scan(pair.image)
+            labels, volume = load_mask(pair.labels, scan), scan.ras
+            brain = ndimage.gaussian_filter(ndimage.maximum_filter(labels > 0, 3).astype(np.float32), 1)
+            place = volume.to_world(centroid(labels == value))
+            for image in (volume.data, volume.data * (1 - 0.4 * brain)):
+                for turn in map(rotation, (0, 30, -30, 45, -45)):
+                    pose = Head(Scan(Volume(image, turn @ volume.affine))).pose
+                    misses.append(
+                        not pose
+                        or np.linalg.norm(Frame.in_head(pose, "left").centre_mm - transform(turn, place)) > _FOUND_MM
+                    )
+        counts = np.reshape(misses, (-1, 2, 5)).sum(0)
+        rows += [
+            (f"{name}, {len(misses) // 10} heads{how}", *map(int, row))
+            for how, row in zip(("", ", brain dimmed to 0.6"), counts, strict=True)
+        ]
+    return table(("Heads missed, at a pitch of", "0°", "+30°", "-30°", "+45°", "-45°"), rows)

@@ -1,0 +1,65 @@
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import mni, save
+from scipy import ndimage
+
+from napari_hippo import change, scan_from_array, segment
+from napari_hippo.prior.locate import rotation
+from napari_hippo.scan.volume import translation
+from napari_hippo.training.atrophy import shrunk_around
+
+
+def rescanned(volume, seed):
+    """In another position, with its own noise."""
+    rng = np.random.default_rng(seed)
+    moved = rotation(*rng.normal(0, 3, 3)) @ translation(rng.normal(0, 2, 3)) @ volume.affine
+    data = volume.resampled(volume.shape, moved).data
+    return volume.with_data(data + rng.normal(0, 2, data.shape).astype(np.float32))
+
+
+def measured(volume):
+    return segment(scan_from_array(volume.data, volume.affine))
+
+
+@cache
+def first():
+    return measured(rescanned(mni(), 1))
+
+
+def test_a_loss_on_one_side_is_recovered_and_swapping_gives_its_inverse():
+    shrunk, ratio = shrunk_around(mni(), measured(mni()).labels == 17, 0.05)
+    later = measured(rescanned(shrunk, 2))
+    forth, back = change(first(), later, years=2).report, change(later, first()).report
+    left = forth["left"]
+    assert left["change_percent"] == pytest.approx(100 * (ratio - 1), abs=1) and left["change_mm3"] < -100
+    assert left["change_percent_per_year"] == pytest.approx(left["change_percent"] / 2, abs=0.01)
+    assert abs(forth["right"]["change_percent"]) < 0.7 and forth["qc"]["status"] == "ok"
+    assert (100 + left["change_percent"]) * (100 + back["left"]["change_percent"]) / 100 == pytest.approx(100, abs=0.1)
+
+
+def test_other_anatomy_or_another_voxel_size_is_never_ok():
+    rng, head = np.random.default_rng(0), mni()
+    folds = ndimage.gaussian_filter(rng.normal(0, 1, head.shape), 1.5)
+    away = ~ndimage.binary_dilation(np.isin(first().labels, (17, 53)), iterations=3)
+    stranger = head.with_data(head.data * (1 + 0.25 * away * folds / folds.std()))
+    thick = head.resampled((*head.shape[:2], head.shape[2] // 2), head.affine @ np.diag([1, 1, 2, 1]))
+    for other, reason in ((stranger, "two people"), (thick, "voxel size")):
+        report = change(first(), measured(other)).report
+        assert not report["comparable"] and reason in " ".join(report["qc"]["reasons"])
+
+
+def test_the_command_and_a_bids_cohort_give_the_same_change(tmp_path, cli):
+    root = tmp_path / "bids"
+    scans = [save(root / f"sub-01/ses-{n}/anat/sub-01_ses-{n}_T1w.nii", rescanned(mni(), n)) for n in (1, 2)]
+    (root / "dataset_description.json").write_text("{}")
+    (root / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-1\t70\nses-2\t72\n")
+    assert cli("change", *scans, "--out", tmp_path / "pair", "--pdf").status == 0
+    (path,) = (tmp_path / "pair").rglob("*_change.json")
+    report = json.loads(path.read_text())
+    assert report["years"] == 2 and report["format"] == 1 and path.with_suffix(".pdf").exists()
+    assert cli("segment", root, "--out", tmp_path / "cohort").status == 0
+    assert str(report["left"]["change_percent"]) in (tmp_path / "cohort/changes.csv").read_text()
+    assert (tmp_path / "cohort/.bidsignore").exists() and "5\t" in (tmp_path / "cohort/dseg.tsv").read_text()

@@ -1,0 +1,185 @@
+"""The window as a reading station, and as one plugin among others."""
+
+import zipfile
+
+import nibabel
+import numpy as np
+import pytest
+from dicoms import write_series
+from helpers import MNI_CENTRES, crop, mni, save, small_head, voxels_of
+from PIL import Image
+from qtpy.QtCore import QPoint, QPointF, QRect, Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QAbstractButton
+from window import CTRL, LEFT
+
+from napari_hippo.widgets.plugin import get_reader
+from napari_hippo.widgets.workspace.geometry_dialog import GeometryDialog
+from napari_hippo.widgets.workspace.workspace import PLUGIN
+
+
+@pytest.fixture
+def found(window, tmp_path):
+    window.open(save(tmp_path / "a.nii", small_head()))
+    window.key("F")
+    return window
+
+
+def test_the_main_job_is_in_plain_sight_and_other_docks_are_tabs(found):
+    panel, outline = found.panel, found.panel.outline
+    assert found.top.screen().availableGeometry().contains(found.top.geometry())
+    sliders = [outline.parameters.rows[name].container.native for name in ("alpha", "beta", "lambda")]
+    for control in (panel.header.name, panel.signing.accept, outline.run, *outline.starts.buttons.values(), *sliders):
+        assert control.visibleRegion().boundingRect() == control.rect()
+    assert sum(not button.visibleRegion().isEmpty() for button in outline.findChildren(QAbstractButton)) < 25
+    height = panel.height()
+    for name in ("Bench", "Shape model"):
+        assert found.widget(name).height() > 0.9 * height
+    assert len(found.top.tabifiedDockWidgets(panel.parent())) == 2 and "grade" in found.viewer.help
+
+
+def test_the_mouse_works_as_in_a_pacs(found):
+    display, camera, canvas = found.session.display, found.viewer.scene.camera, found.canvas
+    voxel, zoom, limits = display.voxel, camera.zoom, display.limits
+    found.wheel(canvas, 2)
+    assert abs(display.voxel - voxel).tolist() == [0, 2, 0] and camera.zoom == zoom
+    place = found.pixel(MNI_CENTRES[17])
+    found.wheel(canvas, 2, CTRL, place)
+    assert camera.zoom > zoom and (found.pixel(MNI_CENTRES[17]) - place).manhattanLength() < 2
+
+    pictures = [box.grab().toImage() for box in (*found.panel.planes.boxes, found.panel.rating.small)]
+    QTest.mousePress(canvas, Qt.MouseButton.RightButton, pos=QPoint(100, 100))
+    QTest.mouseMove(canvas, QPoint(180, 160))
+    QTest.mouseRelease(canvas, Qt.MouseButton.RightButton, pos=QPoint(180, 160))
+    found.settle()
+    assert np.ptp(display.limits) > np.ptp(limits)
+    for box, before in zip((*found.panel.planes.boxes, found.panel.rating.small), pictures, strict=True):
+        assert box.grab().toImage() != before
+    found.key("H")
+    assert not any(layer.visible for layer in found.viewer.layers if layer.name in ("Outlines", "Mask"))
+
+
+def test_the_side_marks_are_true_or_hidden_however_the_view_is_turned(found):
+    viewer, marks = found.viewer, [found.viewer.canvas.overlays[f"hippo_top_{edge}"] for edge in ("left", "right")]
+    found.look_at((0, -20, 25), 200)
+
+    def check():
+        found.pump(0.1)
+        shot, across = found.canvas.grabFramebuffer(), found.pixel((-45, -20, 25))
+        mirrored = QPointF(found.canvas.width() - across.x(), across.y())
+        ball_on_right, ball_on_left = (shot.pixelColor(place.toPoint()).red() < 40 for place in (across, mirrored))
+        if marks[0].visible and {mark.text for mark in marks} == {"R", "L"}:
+            assert ball_on_right != ball_on_left and marks[ball_on_right].text == "L"
+        return [mark.text for mark in marks if mark.visible]
+
+    assert check() == ["R", "L"]
+    viewer.scene.camera.orientation2d = ("up", "right")
+    assert check() == ["L", "R"]
+    found.key("T", CTRL | Qt.KeyboardModifier.AltModifier)
+    check()
+    viewer.dims.transpose()
+    assert "R" not in check()
+    viewer.dims.ndisplay = 3
+    assert check() == []
+
+
+def test_anatomy_decides_the_side_of_a_brush_stroke(found):
+    before = found.labels
+    found.press(found.panel.readings.sides["right"])
+    found.look_at(MNI_CENTRES[17], 80)
+    found.press(found.panel.outline.corrections.buttons["paint"])
+    found.drag((-26, -22, -14), (-26, -22, -2))
+    assert (found.labels == 17).sum() > (before == 17).sum() and np.array_equal(found.labels == 53, before == 53)
+    np.testing.assert_array_equal(found.viewer.layers["Mask"].data, found.labels)
+
+
+def test_the_panel_follows_the_image_that_is_shown(found, monkeypatch):
+    found.viewer.layers.clear()
+    found.viewer.add_image(crop().data.transpose(1, 2, 0)[:, ::-1, ::-1], name="bare")
+    found.settle()
+    assert all("mm" not in label.text() for label in found.panel.readings.figures.values())
+    found.key("F")
+    assert found.session.case is None and found.panel.message.problem
+
+    def answer(dialog):
+        for box, text in zip(dialog.directions, ("the front", "the feet", "the patient's left"), strict=True):
+            assert not dialog.buttons.buttons()[0].isEnabled()
+            box.setCurrentText(text)
+        return True
+
+    monkeypatch.setattr(GeometryDialog, "exec", answer)
+    found.press(found.panel.header.use)
+    np.testing.assert_array_equal(found.session.case.scan.ras.data, crop().data)
+
+
+def test_the_rating_slice_fills_the_canvas_and_its_calipers_can_be_dragged(found):
+    found.key("V")
+    large, before = found.panel.rating.large, found.session.assessment.report
+    assert large.geometry() == QRect(QPoint(), found.canvas.size())
+    number = next(n for n, (name, _) in enumerate(large.view.lines) if name == "horn")
+    side, area, scale = large.view.sides[number], large.area(), large.area().width() / large.view.size_mm[0]
+    first, last = large.view.lines[number][1]
+    outwards = (last - first) / (np.linalg.norm(last - first) or 1) if (last != first).any() else np.array([0, 1])
+    grip, goal = (QPoint(*np.rint((area.x(), area.y()) + mm * scale).astype(int)) for mm in (last, last + 7 * outwards))
+    QTest.mousePress(large, LEFT, pos=grip)
+    QTest.mouseMove(large, goal)
+    QTest.mouseRelease(large, LEFT, pos=goal)
+    found.settle()
+    old, new = (report.side(side).scheltens for report in (before, found.session.assessment.report))
+    assert new.horn_mm == pytest.approx(old.horn_mm + 7, abs=0.5) and new.score > old.score
+    marked = large.grab().toImage()
+    found.key("H")
+    assert large.grab().toImage() != marked
+
+
+def test_file_save_writes_the_mask_on_the_grid_of_the_scan(found, tmp_path):
+    found.viewer.layers.selection.active = found.viewer.layers["Mask"]
+    found.viewer.layers.save(str(tmp_path / "mask.nii.gz"), selected=True)
+    np.testing.assert_array_equal(voxels_of(tmp_path / "mask.nii.gz"), found.labels)
+    assert np.allclose(nibabel.load(tmp_path / "mask.nii.gz").affine, small_head().affine)
+
+
+def test_a_slice_without_extension_opens_by_drop(window, tmp_path):
+    window.drop(write_series(tmp_path / "study", crop())[3])
+    window.until(lambda: window.session.case)
+    assert window.session.case.scan.ras.shape == crop().shape
+
+
+def test_the_reader_is_offered_for_a_dicomdir_and_for_nothing_foreign(tmp_path):
+    from npe2 import PluginManager
+    from pydicom.fileset import FileSet
+
+    fileset = FileSet()
+    tags = {"StudyDate": "20200101", "StudyTime": "1200", "StudyID": "1"}
+    for path in write_series(tmp_path / "series", crop().crop(np.s_[:, :, :3]), **tags):
+        fileset.add(path)
+    fileset.write(tmp_path / "disc")
+    (tmp_path / "tiffs").mkdir()
+    Image.fromarray(np.zeros((8, 8), np.uint8)).save(tmp_path / "tiffs" / "a.tif")
+    with zipfile.ZipFile(tmp_path / "rois.zip", "w") as rois:
+        rois.writestr("a.roi", b"Iout")
+    PluginManager.instance().discover()
+
+    def offered(name):
+        readers = PluginManager.instance().iter_compatible_readers([str(tmp_path / name)])
+        return any(reader.plugin_name == PLUGIN for reader in readers)
+
+    assert offered("disc/DICOMDIR") and get_reader(str(tmp_path / "disc/DICOMDIR"))
+    for name in ("tiffs", "tiffs/a.tif", "rois.zip"):
+        assert not offered(name) and get_reader(str(tmp_path / name)) is None
+
+
+def test_two_visits_are_offered_together_and_flipped(window, tmp_path):
+    for session in (1, 2):
+        folder = tmp_path / "bids" / "sub-01" / f"ses-{session}" / "anat"
+        save(folder / f"sub-01_ses-{session}_T1w.nii", mni(), np.roll(mni().data, session, axis=1))
+    window.open(tmp_path / "bids")
+    visits = window.panel.visits
+    window.press(visits.compare)
+    report = visits.compared.change.report
+    assert abs(report.left.change_percent) < 0.5 and window.viewer.layers["Tissue lost"].visible
+    window.key("X")
+    assert window.viewer.layers["Other visit"].visible
+    assert "ses-2" in window.viewer.canvas.overlays["hippo_top_center"].text
+    window.press(visits.export)
+    assert list((tmp_path / "bids" / "derivatives").rglob("*_change.pdf"))
