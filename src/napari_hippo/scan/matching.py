@@ -17,6 +17,10 @@ ID_COLUMN: dict[str, Sequence[str]] = {
 _RESULT_ENDING = re.compile(r"(_dseg(\.nii(\.gz)?)?|_report(\.json|\.pdf)?)$")
 #: What may follow a person's id in the name of one of their scans.
 _OF_ONE_PERSON = re.compile(r"(ses|visit|v|tp|run|mr|scan)?-?\d*_?(t1|t2|flair|mprage).*|(ses|visit|v|tp|run|mr).*")
+#: What one person's folder may hold several of. Anything else in it may be another person.
+_VISIT_OR_SERIES = re.compile(
+    r"(ses|visit|baseline|follow|month|year|anat|series|scan|mr|t1|t2|flair).*|(v|tp|m|run|bl|fu)[-_]?\d*|(19|20)\d\d.*"
+)
 
 
 def _exact(text: str) -> str:
@@ -47,8 +51,10 @@ def _names(entry: Entry, root: Path | None) -> Iterator[tuple[str, object]]:
     for folder in entry.path.parents:
         if folder == root:
             break
+        child = entry.path.parts[len(folder.parts)].casefold().removeprefix(f"{folder.name.casefold()}_")
+        owner = folder if _VISIT_OR_SERIES.fullmatch(child) else folder / child
         for first in range(len(folder.parts)):
-            yield _exact(Path(*folder.parts[first:]).as_posix()), subject or entry.visit.person or folder
+            yield _exact(Path(*folder.parts[first:]).as_posix()), subject or entry.visit.person or owner
 
 
 def _in_session(rows: list[Row], entry: Entry) -> list[Row]:
