@@ -24,7 +24,9 @@ _BELOW_CROWN_MM = (135.0, 50.0)
 #: On a whole slice: how many places are followed up on each side, and how unlike two hippocampi may lie.
 _CANDIDATES, _UNEVEN_MM = 3, 14.0
 #: Folds of cortex can pass for one hippocampus, but seldom for two. The certainty that a pair needs, and one alone.
-_PAIR_CERTAINTY, _LONE_CERTAINTY = 0.8, 0.9
+_PAIR_CERTAINTY, BEYOND_DOUBT = 0.8, 0.9
+#: Nearer to the midline than this, a pair is likelier to be the two calcarine sulci, and must be beyond doubt too.
+_MEDIAL_MM = 19.0
 #: A point on a hippocampus may lie this far before or behind its middle.
 _ALONG_MM = 11.0
 
@@ -106,7 +108,9 @@ def search_both_sides(predictor: Predictor, midline: float) -> dict[Side, Predic
     def is_pair(left: Prediction, right: Prediction) -> bool:
         one, other = (volume.to_voxel(look.centre_mm) - (midline, 0, 0) for look in (left, right))
         uneven_mm = np.abs(one * (-1, 1, 1) - other) * volume.spacing_mm
-        sure = left.recognised and right.recognised and (left.certainty + right.certainty) / 2 >= _PAIR_CERTAINTY
+        medial = (other[0] - one[0]) * volume.spacing_mm[0] / 2 < _MEDIAL_MM
+        needed = BEYOND_DOUBT if medial else _PAIR_CERTAINTY
+        sure = left.recognised and right.recognised and (left.certainty + right.certainty) / 2 >= needed
         return sure and bool(uneven_mm.max() <= _UNEVEN_MM)
 
     if pairs := [pair for pair in product(*found.values()) if is_pair(*pair)]:
@@ -114,5 +118,5 @@ def search_both_sides(predictor: Predictor, midline: float) -> dict[Side, Predic
     best = {side: max(looks, key=lambda look: look.conviction) for side, looks in found.items()}
     surest = max(best.values(), key=lambda look: look.conviction)
     return {
-        side: replace(one, dismissed=one is not surest or one.certainty < _LONE_CERTAINTY) for side, one in best.items()
+        side: replace(one, dismissed=one is not surest or one.certainty < BEYOND_DOUBT) for side, one in best.items()
     }

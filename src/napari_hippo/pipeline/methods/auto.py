@@ -16,6 +16,7 @@ from napari_hippo.pipeline.recognition import check_hippocampus
 from napari_hippo.pipeline.task import Part, Task
 from napari_hippo.prior.network import Prediction
 from napari_hippo.prior.runtime import SHIPPED, load_network, sigmoid
+from napari_hippo.prior.search import BEYOND_DOUBT, is_whole_slice
 from napari_hippo.scan.filters import largest_part, signed_distance_mm
 from napari_hippo.scan.volume import Box, Volume, joined
 
@@ -151,7 +152,8 @@ def _set_up(task: Task) -> Part:
     part = (_from_drawing if drawn else _from_prior_or_mask)(task, box, image, pull, distance_mm)
     part.companions, part.maps = _companions(prediction, image), {"prior": sigmoid(logits)}
     part.model_name = prediction.model_name
-    if prediction.certainty < quality.UNSURE[prediction.frame.flat_axis is None]:
+    searched = task.start is None and is_whole_slice(task.usable)
+    if prediction.certainty < (BEYOND_DOUBT if searched else quality.UNSURE[prediction.frame.flat_axis is None]):
         part.doubts.append(f"The program is unsure of the {task.side} outline. Check it closely.")
     return part
 
