@@ -61,8 +61,8 @@ def test_a_slider_moved_back_brings_the_contour_back(clicked):
     window.panel.outline.method.setCurrentText("Coupled model")
     window.press(window.panel.outline.run)
     first, steps = window.labels, len(window.session.case.segmentation.steps)
-    window.drag_slider(row.slider.native.findChild(QSlider), -25)
-    assert (window.labels == 17).sum() > (first == 17).sum()
+    window.drag_slider(row.slider.native.findChild(QSlider), 70)
+    assert (window.labels == 17).sum() < (first == 17).sum()
     window.panel.outline.parameters.boxes["alpha"].value = 20
     window.settle()
     assert window.live.state is State.LOST and "shrank" in window.message

@@ -65,6 +65,7 @@ def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, 
     window.drag(*stroke)
     painted = window.labels
     assert (painted == 17).sum() > (before == 17).sum()
+    segment.method.setCurrentText("Coupled model")
     window.press(segment.run)
     assert (window.labels != painted).any()
 

@@ -80,7 +80,7 @@ def test_the_side_marks_are_true_or_hidden_however_the_view_is_turned(found):
     viewer.dims.transpose()
     assert "R" not in check()
     viewer.dims.ndisplay = 3
-    assert check() == []
+    assert not any(mark.visible for mark in marks)
 
 
 def test_anatomy_decides_the_side_of_a_brush_stroke(found):
@@ -173,6 +173,7 @@ def test_two_visits_are_offered_together_and_flipped(window, tmp_path):
     for session in (1, 2):
         folder = tmp_path / "bids" / "sub-01" / f"ses-{session}" / "anat"
         save(folder / f"sub-01_ses-{session}_T1w.nii", mni(), np.roll(mni().data, session, axis=1))
+    (tmp_path / "bids" / "dataset_description.json").write_text("{}")
     window.open(tmp_path / "bids")
     visits = window.panel.visits
     window.press(visits.compare)

@@ -68,7 +68,7 @@ class Planes(QWidget):
 
     def _draw(self) -> None:
         case = self.session.case
-        if case is None or self.session.covered:
+        if case is None or self.session.covered or self.session.display.volume is None:
             for box in self.boxes:
                 box.set_picture(None)
             return

@@ -9,7 +9,7 @@ from napari.layers import Surface, Vectors
 from napari_hippo.anatomy import LABELS
 from napari_hippo.export.contours import Mesh, Shape
 from napari_hippo.export.views import LABEL_COLOURS
-from napari_hippo.widgets.view.layers import Display, placement
+from napari_hippo.widgets.view.layers import SCAN, Display, placement
 
 OUTLINES, CONTOUR = "Outlines", "Contour"
 SURFACES = {LABELS["left"]["hippocampus"]: "Left surface", LABELS["right"]["hippocampus"]: "Right surface"}
@@ -92,6 +92,8 @@ class Outlines:
             self._draw(role)
 
     def follow_view(self, _: Any = None) -> None:
+        if self.display.get(SCAN) is None:  # napari is removing layers, and fails if one is added meanwhile.
+            return
         if not self.in_3d:
             self.display.remove(*SURFACES.values())
         if self._place != self._drawn_at:
