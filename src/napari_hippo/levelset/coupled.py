@@ -70,21 +70,26 @@ class CoupledEvolution(Evolution):
         if self._trust != (trust := self.parameters.trust):
             self._trust, self._pull[:] = trust, trust * self._priors[0] + max(1 - trust, 0) * self._priors[1]
 
+    def _target(self) -> np.ndarray:
+        """f + H*(y - Hf), which without blur is y."""
+        lattice, blur_mm = self.lattice, self.parameters.blur
+        if blur_mm == 0:
+            return self._y
+        sigma = np.where(np.array(lattice.shape) > 1, blur_mm / self.image.spacing_mm, 0)
+        misfit = lattice.unpack(self._misfit)
+        ndimage.gaussian_filter(lattice.unpack(self._f), sigma, output=misfit)
+        np.subtract(self._y, self._misfit, out=self._misfit)
+        ndimage.gaussian_filter(misfit, sigma, output=misfit)  # A Gaussian is its own adjoint.
+        return np.add(self._misfit, self._f, out=self._misfit)
+
     def _restore(self) -> None:
         """Equation 15b, with the longest step at which f cannot overshoot."""
-        lattice, parameters = self.lattice, self.parameters
-        if parameters.blur > 0:
-            sigma = np.where(np.array(lattice.shape) > 1, parameters.blur / self.image.spacing_mm, 0)
-            misfit = lattice.unpack(self._misfit)
-            ndimage.gaussian_filter(lattice.unpack(self._f), sigma, output=misfit)
-            np.subtract(self._y, self._misfit, out=self._misfit)
-            ndimage.gaussian_filter(misfit, sigma, output=misfit)  # A Gaussian is its own adjoint.
-        else:
-            np.subtract(self._y, self._f, out=self._misfit)
-        dt = 1 / (1 + 2 * parameters.beta * lattice.stiffness)
-        scalars = f32(parameters.beta), f32(boundary_width_mm(self.iteration)), f32(dt)
-        grid = lattice.everywhere[0], lattice.strides, lattice.inv_h
-        kernels.restore(self._f, self._misfit, self.front.phi, self._next_f, *grid, *scalars)
+        lattice, front, beta = self.lattice, self.front, self.parameters.beta
+        dt, e = f32(1 / (1 + 2 * beta * lattice.stiffness)), boundary_width_mm(self.iteration)
+        target, (near, far), grid = self._target(), front.near_and_far(), (lattice.strides, lattice.inv_h)
+        kernels.restore(self._f, target, front.phi, self._next_f, near, *grid, f32(beta), f32(e), dt)
+        far_k = min(1 - 1 / e + front.plateau / e**2, 1)
+        kernels.restore_evenly(self._f, target, self._next_f, far, *grid, f32(beta * far_k), dt)
         self._f, self._next_f = self._next_f, self._f
         lattice.fill_ghosts(self._f)
 

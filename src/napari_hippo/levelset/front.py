@@ -7,7 +7,7 @@ from numpy import float32 as f32
 
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset import kernels
-from napari_hippo.levelset.lattice import Lattice
+from napari_hippo.levelset.lattice import GHOSTS, Lattice
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.scan.filters import signed_distance_mm
 
@@ -69,10 +69,15 @@ class Front:
         self.phi = lattice.pack(np.clip(distance, lowest, highest))
         self.force, self._regulariser, self._earlier = lattice.zeros(3)
         self.normals = lattice.zeros(4)
-        nx, ny, _ = lattice.padded_shape
-        self._rows = np.ones((3, nx, ny), bool)
+        nx, ny, nz = lattice.padded_shape
+        self._extents = np.empty((3, nx, ny, 2), np.int32)
+        self._extents[:] = nz, 0
+        self._extents[1, slice(GHOSTS, -GHOSTS) if nx > 1 else 0, GHOSTS:-GHOSTS] = 0, nz
         self._runs = np.zeros((2, nx * ny, 2), np.uint64)
         self._counts = np.zeros(2, np.int64)
+        below = np.flatnonzero(self.phi < f32(self.plateau))
+        #: The first and last place at which phi has ever left its plateau.
+        self._reach = below[[0, -1]] if len(below) else np.full(2, lattice.size // 2)
         _, self.first_count = self.progress()
 
     @property
@@ -89,9 +94,18 @@ class Front:
         """`runs` with their neighbours."""
         return self._runs[1, : self._counts[1]]
 
+    def near_and_far(self) -> tuple[np.ndarray, np.ndarray]:
+        """One stretch that holds the contour, and the two beside it, where phi and its neighbours are `plateau`."""
+        first, last = map(int, self.lattice.everywhere[0])
+        margin = (GHOSTS + 1) * first
+        low, high = max(self._reach[0] - margin, first), min(self._reach[1] + margin + 1, last)
+        return np.array([low, high], np.uint64), np.array([[first, low], [high, last]], np.uint64)
+
     def find_band(self) -> None:
         lattice = self.lattice
-        kernels.find_band(lattice.padded(self.phi), self.band, self._rows, self._runs, self._counts)
+        kernels.find_band(lattice.padded(self.phi), self.band, self._extents, self._runs, self._counts)
+        if len(runs := self.runs):
+            self._reach[:] = min(self._reach[0], int(runs[0, 0])), max(self._reach[1], int(runs[-1, 1]))
         kernels.unit_normals(self.phi, self.normals, self.support, lattice.strides, lattice.inv_h)
 
     def set_edge_force(self, g: np.ndarray) -> None:
@@ -119,9 +133,12 @@ class Front:
         """The share of the inside that changed since the last call, and the voxels now inside."""
         lattice = self.lattice
         inv_width = f32(1 / lattice.spacing_mm.max())
-        size, change, count = kernels.progress(lattice.padded(self.phi), lattice.padded(self._earlier), inv_width)
+        first, last = self._reach // np.prod(lattice.padded_shape[1:])
+        planes = slice(max(first - GHOSTS, 0), last + GHOSTS + 1)
+        phi, earlier = lattice.padded(self.phi)[planes], lattice.padded(self._earlier)[planes]
+        size, change, count = kernels.progress(phi, earlier, inv_width)
         return change / max(size, 1e-9), count
 
     def memory(self) -> list[np.ndarray]:
         """The arrays that carry state from one step to the next."""
-        return [self.phi, self._earlier, self._rows]
+        return [self.phi, self._earlier, self._extents, self._reach]

@@ -22,6 +22,8 @@ Strides = tuple[u64, u64, u64]
 # Taylor series in x squared, highest power first. Calls to sin and cos would not vectorise.
 _SINC = tuple(f32((-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n + 1)) for n in range(12, -1, -1))
 _COS = tuple(f32((-1) ** n * (math.pi / 2) ** (2 * n) / math.factorial(2 * n)) for n in range(5, -1, -1))
+#: A stretch is a multiple of this long, so that its loop leaves no voxels to be done one by one.
+_VECTOR = 16
 ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
 
 
@@ -98,55 +100,53 @@ def fill_ghosts(padded: Array) -> None:
 
 
 @kernel
-def _widen(rows: Array, wider: Array, border: int, runs: Array, row_length: int) -> int:
-    """Flag the neighbours of flagged rows too, and list the stretches that they form."""
-    nx, ny = rows.shape
+def _widen(extents: Array, wider: Array, border: int, runs: Array, row_length: int) -> int:
+    """Widen each row's extent by one voxel in every direction, and list the stretches that cover them."""
+    nx, ny, _ = extents.shape
     step, first = (1, border) if nx > 1 else (0, 0)
     count = 0
-    wider[:] = False
     for i in range(first, nx - first):
         for j in range(border, ny - border):
-            if rows[i, j] or rows[i, j - 1] or rows[i, j + 1] or rows[i - step, j] or rows[i + step, j]:
-                wider[i, j] = True
-                if not wider[i, j - 1]:
-                    runs[count, 0] = (i * ny + j) * row_length
+            low, high = row_length, 0
+            for a, b in ((i, j), (i, j - 1), (i, j + 1), (i - step, j), (i + step, j)):
+                low, high = min(low, extents[a, b, 0]), max(high, extents[a, b, 1])
+            if low < high:
+                low, high = max(low - 1, 0), min(high + 1, row_length)
+                length = min(-((low - high) // _VECTOR) * _VECTOR, row_length)
+                start = (i * ny + j) * row_length + min(low, row_length - length)
+                if count == 0 or start > runs[count - 1, 1] + _VECTOR // 2 or j == border:
+                    runs[count, 0] = start
                     count += 1
-                runs[count - 1, 1] = (i * ny + j + 1) * row_length
+                runs[count - 1, 1] = start + length
+            wider[i, j, 0], wider[i, j, 1] = low, high
     return count
 
 
 @kernel
-def find_band(phi: Array, band: f32, rows: Array, runs: Array, counts: Array) -> None:
+def find_band(phi: Array, band: f32, extents: Array, runs: Array, counts: Array) -> None:
     """List the stretches that may change (`runs[0]`), and those whose gradients they need (`runs[1]`).
 
-    Only rows that could change last time (`rows[1]`) are looked at again.
+    `extents` holds where each row begins and ends: in the band, beside it, and beside that. Only what could change
+    last time is looked at again.
     """
     nx, ny, nz = phi.shape
     for i in range(nx):
         for j in range(ny):
-            near = 0
-            if rows[1, i, j]:
-                for k in range(nz):
-                    near += abs(phi[i, j, k]) < band
-            rows[0, i, j] = near > 0
-    counts[0] = _widen(rows[0], rows[1], 2, runs[0], nz)
-    counts[1] = _widen(rows[1], rows[2], 1, runs[1], nz)
+            low, high = int(extents[1, i, j, 0]), int(extents[1, i, j, 1])
+            while low < high and abs(phi[i, j, low]) >= band:
+                low += 1
+            while low < high and abs(phi[i, j, high - 1]) >= band:
+                high -= 1
+            extents[0, i, j, 0], extents[0, i, j, 1] = (low, high) if low < high else (nz, 0)
+    counts[0] = _widen(extents[0], extents[1], 2, runs[0], nz)
+    counts[1] = _widen(extents[1], extents[2], 1, runs[1], nz)
 
 
 @kernel
 def restore(
-    f: Array,
-    misfit: Array,
-    phi: Array,
-    out: Array,
-    span: Array,
-    s: Strides,
-    inv_h: Triple,
-    beta: f32,
-    e: f32,
-    dt: f32,
+    f: Array, y: Array, phi: Array, out: Array, span: Array, s: Strides, inv_h: Triple, beta: f32, e: f32, dt: f32
 ) -> None:
-    """One step of 15b. `misfit` is H*(y - Hf). k of equation 14 is taken between voxels."""
+    """One step of 15b, where y - f stands for H*(y - Hf). k of equation 14 is taken between voxels."""
     inv_e = ONE / e
     base, slope = ONE - inv_e, HALF * inv_e * inv_e
     for p in range(span[0], span[1]):
@@ -156,7 +156,15 @@ def restore(
             k_ahead = _least(base + slope * abs(phi[p] + phi[ahead]), ONE)
             k_behind = _least(base + slope * abs(phi[p] + phi[behind]), ONE)
             flow += (k_ahead * (f[ahead] - f[p]) + k_behind * (f[behind] - f[p])) * (inv_h[axis] * inv_h[axis])
-        out[p] = f[p] + dt * (misfit[p] + beta * flow)
+        out[p] = f[p] + dt * (y[p] - f[p] + beta * flow)
+
+
+@kernel
+def restore_evenly(f: Array, y: Array, out: Array, spans: Array, s: Strides, inv_h: Triple, rate: f32, dt: f32) -> None:
+    """`restore` far from the contour, where beta k is one `rate`."""
+    for span in range(len(spans)):
+        for p in range(spans[span, 0], spans[span, 1]):
+            out[p] = f[p] + dt * (y[p] - f[p] + rate * _laplacian(f, p, s, inv_h))
 
 
 @kernel
@@ -335,7 +343,10 @@ def progress(phi: Array, earlier: Array, inv_width: f32) -> tuple[float, float, 
     size, change, count = 0.0, 0.0, 0
     for i in range(first, nx - first):
         for j in range(2, ny - 2):
-            for k in range(2, nz - 2):
+            reached = 0
+            for k in range(nz):
+                reached += (phi[i, j, k] * inv_width < HALF) | (earlier[i, j, k] > ZERO)
+            for k in range(2, nz - 2 if reached else 2):
                 share = _clip(HALF - phi[i, j, k] * inv_width, ZERO, ONE)
                 if share > ZERO or earlier[i, j, k] > ZERO:
                     size += share
