@@ -28,6 +28,17 @@ def test_training_resumes_and_gives_a_network_that_loads(kind, tmp_path, monkeyp
     assert (loaded.kind, loaded.format, loaded.learned) == (kind, 2, ("traced", "wide", "csf", "white"))
 
 
+def test_the_exported_network_gives_what_the_trained_one_does(tmp_path):
+    torch = pytest.importorskip("torch")
+    from napari_hippo.training.network import UNet, export_network
+
+    torch.manual_seed(0)
+    model, image = UNet("volume").eval(), torch.randn(1, 2, 40, 56, 48)
+    export_network(model, "volume", ["traced"], tmp_path / "n.onnx")
+    (logits,) = load_network(tmp_path / "n.onnx").session.run(None, {"image": image.numpy()})
+    np.testing.assert_allclose(logits, model(image).detach(), atol=1e-4)
+
+
 def test_labels_move_with_the_image(tmp_path):
     save(tmp_path / "images/a.nii", crop(), 20 + 80 * crop_mask().astype(np.uint8))
     save(tmp_path / "labels/a.nii", crop(), crop_mask())

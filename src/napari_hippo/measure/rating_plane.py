@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
 from napari_hippo.prior.locate import HeadPose, rotation
 from napari_hippo.scan.filters import tamed
+from napari_hippo.scan.interpolation import interpolated
 from napari_hippo.scan.volume import Volume, centroid, transform, translation
 
 PIXEL_MM = 0.5
@@ -47,7 +49,7 @@ class RatingPlane:
         return transform(np.linalg.inv(self.affine), world_mm)
 
     def sample(
-        self, volume: Volume, centre: np.ndarray, half: np.ndarray, depths_mm: np.ndarray, order: int = 1
+        self, volume: Volume, centre: np.ndarray, half: np.ndarray, depths_mm: np.ndarray, order: Literal[1, 3] = 1
     ) -> np.ndarray:
         """(right, depth, up) values around an in-plane `centre`, `half` pixels each way. Depths are 1 mm apart."""
         corner = (centre[0] - half[0] * PIXEL_MM, depths_mm[0], centre[1] - half[1] * PIXEL_MM)
@@ -57,4 +59,4 @@ class RatingPlane:
         near = volume.crop(volume.box_around(corners, 6.0))
         if near.data.size == 0:
             return np.zeros(shape, np.float32)
-        return near.with_data(tamed(near.data)).resampled(shape, affine, order=order, fill=None).data
+        return interpolated(near.with_data(tamed(near.data)), shape, affine, order)

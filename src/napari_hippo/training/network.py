@@ -17,6 +17,7 @@ from napari_hippo.training.augment import plain_sample
 from napari_hippo.training.curriculum import Curriculum, Sources
 from napari_hippo.training.fields import coarsened
 from napari_hippo.training.patches import OUTPUT, SEEN, TARGETS, WEIGHTS, Patch, as_bytes
+from napari_hippo.training.planar import make_planar
 from napari_hippo.training.unet import UNet
 
 _OUTPUT_WEIGHTS = {
@@ -110,6 +111,8 @@ def export_network(model: UNet, kind: Kind, learned: list[str], path: Path) -> N
         warnings.simplefilter("ignore")  # The newer exporter needs a further package.
         torch.onnx.export(model, example, partial, input_names=["image"], output_names=["logits"], dynamo=False)
         stored = onnx.load(partial)
+        if kind == "volume":
+            make_planar(stored)
         onnx.helper.set_model_props(stored, {"format": str(FORMAT), "learned": ",".join(learned)})
         onnx.save(stored, partial)
 

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+from helpers import crop
+
+from napari_hippo.prior.locate import rotation
+from napari_hippo.scan.interpolation import interpolated
+
+
+@pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.parametrize("fill", [None, -6])
+@pytest.mark.parametrize("box", [np.s_[:, :, :], np.s_[:, 20:21, :]])
+def test_it_agrees_with_scipy_also_beyond_the_edge(order, fill, box):
+    volume = crop().crop(box)
+    grid = (50, 30, 60), rotation(9, -7, 12) @ volume.affine @ np.diag([0.9, 1.3, 1.1, 1])
+    np.testing.assert_allclose(
+        interpolated(volume, *grid, order, fill), volume.resampled(*grid, order=order, fill=fill).data, atol=0.1
+    )
