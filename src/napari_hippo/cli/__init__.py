@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_hippo._version import __version__
-from napari_hippo.cli import bench, segment, train
+from napari_hippo.cli import bench, segment, startup, train
 from napari_hippo.cli.common import FAILED, fail
 from napari_hippo.errors import HippoError
 
@@ -71,12 +71,9 @@ def main() -> None:
 
 def script() -> None:
     """`main`, as a process of its own."""
-    # The matrices here are small, and idle BLAS threads would spin on the cores that the two sides need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Searching imported modules for garbage, while loading and again on exit, took a fifth of a scan's time.
-    gc.set_threshold(100_000)
-    # A thread that reads or samples takes the interpreter back often, and by default waits 5 ms each time.
-    sys.setswitchinterval(2e-4)
+    startup.tune_interpreter()
+    if sys.argv[1:2] in (["segment"], ["grade"], ["change"]):
+        startup.import_leanly()
     try:
         main()
     finally:

@@ -66,6 +66,7 @@ def network(
     out: OutFile,
     rough: Rough = None,
     hold_out: HoldOut = 0,
+    rough_all: Annotated[list[str] | None, Option(help="Like --rough, but --hold-out leaves none of it out.")] = None,
     maps: Maps = None,
     leave_out: LeaveOut = None,
     one_slice: Annotated[bool, Option("--slice", help="The network for single slices, not for volumes.")] = False,
@@ -75,7 +76,7 @@ def network(
     """A U-Net for --method auto, as ONNX. An interrupted run goes on from its checkpoint."""
     from napari_hippo.training.curriculum import Sources
 
-    sources = Sources(_pairs(datasets), _pairs(rough, hold_out), _maps(maps, leave_out))
+    sources = Sources(_pairs(datasets), _pairs(rough, hold_out) + _pairs(rough_all), _maps(maps, leave_out))
     _train_network(sources, "slice" if one_slice else "volume", out, steps, seed)
 
 
