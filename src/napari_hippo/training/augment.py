@@ -18,7 +18,16 @@ from napari_hippo.training.patches import (
     WEIGHTS,
     Patch,
 )
-from napari_hippo.training.synthesis import Look, cavity_share, filled, painted, remapped, with_noise, with_vessels
+from napari_hippo.training.synthesis import (
+    Look,
+    cavity_share,
+    filled,
+    painted,
+    remapped,
+    with_noise,
+    with_rim,
+    with_vessels,
+)
 from napari_hippo.training.warp import sample_image, sample_shares
 
 #: How often each contrast is drawn, unless a sample is gentle.
@@ -129,7 +138,9 @@ def _recontrast(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
         # These contrasts stretch the step from grey matter to CSF, and a T1's noise with it.
         image = blurred(sample.image, rng.uniform(0.3, 0.7)) if look.contrast in ("T2", "FLAIR") else sample.image
         image = image + in_brain * (remapped(image, sample.look, look, rng) - image)
-    if look.contrast == "T1+Gd" or rng.random() < 0.25:
+    if look.contrast in ("T2", "FLAIR") and image.shape[2] > 3:
+        image = with_rim(image, shares[OUTPUT[patch.protocol]], look, rng)
+    if look.contrast == "T1+Gd" or rng.random() < (0.6 if look.contrast == "T1" else 0.25):
         # A wide horn holds little plexus, and a hippocampus none.
         room = shares[OUTPUT["csf"]] * (1 - shares[OUTPUT[patch.protocol]]) * np.clip(4 * shares[NEAR_BRAIN] - 1, 0, 1)
         image = with_vessels(image, room * (1 - 0.9 * blurred(shares[OUTPUT["horn"]], 1.0)), look, rng)

@@ -84,6 +84,8 @@ def remapped(image: np.ndarray, source: Look, look: Look, rng: np.random.Generat
     bend_dark, bend_bright = rng.uniform(0.38, 0.62, 2)
     if look.contrast == "FLAIR":
         bend_dark += 0.1
+    elif look.contrast == "T2":  # Bright CSF swamps what shares a voxel with it.
+        bend_dark -= 0.1
     knots = {
         0.0: rng.uniform(0, new_csf) if look.contrast == "T2" else 0.0,
         0.5 * csf: new_csf * (1.05 if look.contrast == "T2" else 0.6),
@@ -109,6 +111,16 @@ def with_vessels(image: np.ndarray, csf: np.ndarray, look: Look, rng: np.random.
     for share, tissue in ((plexus * room, "plexus"), (vessels * room, "vessel")):
         image = image + blurred(share, rng.uniform(0.3, 0.6)) * (look.levels[tissue] - image)
     return image
+
+
+def with_rim(image: np.ndarray, hippocampus: np.ndarray, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """The alveus and the slit of CSF on the upper surface. In a T1 they cancel, so remapping one never shows them."""
+    soft = blurred(hippocampus, 0.8)
+    rim = np.clip(1.6 * (np.roll(soft, 1, axis=2) - np.roll(soft, -1, axis=2)), 0, 1) * np.clip(3 * soft, 0, 1)
+    fluid = rng.uniform(0.3, 0.6)
+    level = fluid * look.levels["csf"] + (1 - fluid) * look.levels["white"]
+    strength = np.clip(rng.uniform(0.2, 1) + 0.3 * random_field(rng, image.shape, 6), 0, 1)
+    return (image + strength * rim * (level - image)).astype(np.float32)
 
 
 def cavity_share(removed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
