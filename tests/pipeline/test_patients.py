@@ -28,6 +28,14 @@ def test_another_contrast_is_named_and_gives_the_same_hippocampus(contrast, leve
     assert abs(result.report["left"]["scheltens"]["score"] - plain().report["left"]["scheltens"]["score"]) < 0.75
 
 
+def test_cisterns_full_of_enhancing_vessels_do_not_make_a_t1_a_t2():
+    data, labels = mni().data, plain().labels
+    grey, white = np.median(data[labels == 17]), np.percentile(data[data > 0], 95)
+    in_cistern = (data < 0.7 * grey) & ndimage.binary_erosion(data > 0, iterations=2)
+    vessels = in_cistern & (np.indices(data.shape)[1] % 12 < 8) & ~ndimage.binary_dilation(np.isin(labels, (5, 44)))
+    assert segment(scan_from_array(np.where(vessels, 2 * white, data), mni().affine)).report["contrast"][:2] == "T1"
+
+
 @pytest.mark.parametrize(("side", "values", "other"), [("left", (17, 18), "right"), ("right", (53, 54), "left")])
 def test_a_removed_side_gets_a_reason_and_no_numbers(side, values, other):
     data, labels = mni().data, plain().labels
@@ -83,3 +91,10 @@ def test_real_contrasts_agree_with_the_plain_t1(name, contrast):
     first, other = (segment(DATA / f"contrasts/same-day-07_{kind}.nii.gz") for kind in ("T1", name))
     assert (first.report["contrast"], other.report["contrast"]) == ("T1", contrast)
     assert dice(np.isin(first.labels, (17, 53)), np.isin(other.labels, (17, 53))) > 0.8
+
+
+@needs_data
+def test_the_size_of_a_head_does_not_depend_on_the_contrast():
+    scans = (DATA / f"contrasts/two-visits-01_visit2_{kind}.nii.gz" for kind in ("T1", "T2", "FLAIR"))
+    plain_t1, *others = (segment(path).report["relative_head_size"] for path in scans)
+    assert others == pytest.approx([plain_t1] * 2, rel=0.05)

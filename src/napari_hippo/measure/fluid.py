@@ -1,6 +1,7 @@
 """The share of CSF in each pixel around a hippocampus, by partial volume, in any contrast."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_hippo.scan.contrast import Contrast, Tissues
 
@@ -9,7 +10,9 @@ _DARKEST_CSF = {"T1": 0.35, "FLAIR": 0.2, "MP2RAGE": 0.1}
 #: Shares this near to 0 and to 1 are noise.
 _NOISE = (0.08, 0.88)
 #: After gadolinium, what outshines white matter by this share of its step from CSF is plexus or vessel, in CSF.
-_ENHANCING = (0.15, 0.35)
+_ENHANCING = (0.3, 0.55)
+#: The width of a mixture, within the rating slice.
+_MIXED_PIXELS = (5, 1, 5)
 
 
 def _levels(image: np.ndarray, grey: float, contrast: Contrast, seen: Tissues | None, black: float) -> Tissues:
@@ -29,5 +32,8 @@ def csf_share(
         return None
     share = np.interp(levels.towards_csf(image), _NOISE, (0, 1))
     if contrast == "T1 with gadolinium":
-        share += np.interp((image - levels.white) / (levels.white - levels.csf), _ENHANCING, (0, 1))
+        enhancing = np.interp((image - levels.white) / (levels.white - levels.csf), _ENHANCING, (0, 1))
+        # Where the two meet, their mixture is as bright as tissue.
+        beside_enhancing = ndimage.maximum_filter(enhancing, _MIXED_PIXELS) > 0.5
+        share = np.where(beside_enhancing, ndimage.grey_closing(share + enhancing, _MIXED_PIXELS), share + enhancing)
     return share

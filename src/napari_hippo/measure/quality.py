@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hippo.anatomy import Side
-from napari_hippo.prior.locate import DOUBTFUL_FIT, HeadPose
+from napari_hippo.prior.locate import DOUBTFUL_FIT, FAILED_FIT, HeadPose
+from napari_hippo.scan.contrast import Contrast
 from napari_hippo.scan.filters import tamed
 from napari_hippo.scan.volume import Volume, bounding_box
 
@@ -19,11 +20,13 @@ LARGEST_ASYMMETRY_PERCENT = 25.0
 UNSURE = (0.8, 0.85)
 
 
-def scan_doubts(volume: Volume, pose: HeadPose | None) -> Iterator[str]:
+def scan_doubts(volume: Volume, pose: HeadPose | None, contrast: Contrast | None) -> Iterator[str]:
     coarsest = volume.spacing_mm[np.array(volume.shape) > 1].max()
     if coarsest > COARSEST_MM:
         yield f"The voxels are coarse ({coarsest:.1f} mm), so the volume is only approximate."
-    if pose is not None and pose.correlation < DOUBTFUL_FIT and not pose.confirmed:
+    if pose is None or (pose.confirmed and contrast == "T2"):  # On a T2 even the right pose correlates poorly.
+        return
+    if pose.correlation < (FAILED_FIT if pose.confirmed else DOUBTFUL_FIT):
         yield "The scan fits the template of a head poorly. Check the outlines and the rating slice."
 
 

@@ -136,7 +136,8 @@ def assess(segmentation: Segmentation, review: Review | None = None, source: Sou
     review, scan, head, last = review or Review(), segmentation.scan, segmentation.head, segmentation.last_run
     with ThreadPoolExecutor(2) as pool:
         both = dict(zip(SIDES, pool.map(partial(_findings, segmentation, review), SIDES), strict=True))
-    reasons = [*scan.warnings, *quality.scan_doubts(scan.ras, head.attempt)]
+    contrast = next((found.contrast for found in both.values() if found.contrast), None)
+    reasons = [*scan.warnings, *quality.scan_doubts(scan.ras, head.attempt, contrast)]
     reasons += [reason for found in both.values() for reason in found.reasons]
     head_size = relative_head_size(head.pose)
     report = Report(
@@ -149,7 +150,7 @@ def assess(segmentation: Segmentation, review: Review | None = None, source: Sou
         sex=review.sex or scan.visit.sex,
         scan_date=scan.visit.date or review.scan_date,
         person=person_key(review.person or scan.visit.person),
-        contrast=next((found.contrast for found in both.values() if found.contrast), None),
+        contrast=contrast,
         method=last.method if last else None,
         model=_models(segmentation),
         parameters=(last.changes[max(last.changes)] if last.changes else last.parameters) if last else {},

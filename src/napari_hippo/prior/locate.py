@@ -27,7 +27,7 @@ GOOD_FIT, DOUBTFUL_FIT, FAILED_FIT = 0.5, 0.38, 0.27
 #: More tissue than this is a head with its skull.
 _BRAIN_ML = 2400
 #: The intracranial volume that goes with each kind of template, from IXI's labels and the label maps.
-_TEMPLATE_ML = {"head": 2030.0, "brain": 2110.0}
+_TEMPLATE_ML = {"head": 2030.0, "brain": 2110.0, "inside": 1960.0}
 #: The template's brain is about this large. The scalp lies this much further out, and is at least this bright.
 _BRAIN_RADII_MM, _TO_SCALP, _SCALP_LEVEL = (70, 88, 72), 1.2, 0.1
 #: Poses that put the brain's middle within this distance, and turn it alike, are the same try.
@@ -173,6 +173,8 @@ def _has_scalp(levels: Levels, pose: HeadPose) -> bool:
 def _sized(levels: Levels, pose: HeadPose) -> HeadPose:
     """With its size from the outline of the skull or the brain. The fit inside swells with the ventricles."""
     kind, poses = "head" if _has_scalp(levels, pose) else "brain", pose.mni_to_world @ translation(BRAIN_CENTRE_MM)
+    if kind == "head" and pose.contrast == "FLAIR":  # CSF is as dark as bone there, so the skull has no inner outline.
+        return replace(pose, intracranial_ml=_TEMPLATE_ML["inside"] * float(np.linalg.det(poses[:3, :3])))
     points = _shipped_templates()[pose.contrast][f"{kind}_middle"]
     starts = np.array([poses @ np.diag([scale, scale, scale, 1]) for scale in (1.0, 0.9)])
     poses, correlation, _ = refine(levels["middle"], points, starts, 12, affine=True)

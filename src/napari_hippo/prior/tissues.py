@@ -24,7 +24,11 @@ def tissues_seen(prediction: Prediction) -> Tissues | None:
     for tissue, share in _SUREST.items():
         odds = prediction.logits[tissue][prediction.seen]
         levels[tissue] = float(np.median(values[odds >= np.quantile(odds, 1 - share)]))
-    return Tissues(grey=float(np.median(prediction.image[prediction.mask])), **levels)
+    grey = float(np.median(prediction.image[prediction.mask]))
+    if min(levels.values()) > grey:  # A T1, whose cisterns are full of enhancing vessels. Its CSF is their dark part.
+        fluid = values[prediction.logits["csf"][prediction.seen] > 0]
+        levels["csf"] = float(np.percentile(fluid, 10)) if fluid.size else levels["csf"]
+    return Tissues(grey=grey, **levels)
 
 
 def _csf_step(tissues: Tissues) -> float:
