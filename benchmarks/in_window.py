@@ -28,8 +28,8 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     window.open(
         helpers.save(folder / "head.nii", head.resampled((256,) * 3, head.affine @ translation((-30, -12, -34))))
     )
-    window.until(lambda: not window.session.ahead.pending)
-    segment, found = window.panel.segment, {}
+    window.pump(2)
+    segment, found = window.panel.outline, {}
     report = lambda: (assessment := window.session.case.assessment) and assessment.report.left  # noqa: E731
     found["Click to both masks, volumes and grades"] = f"{_seconds(window, segment.find.click, report):.2f} s"
     window.settle()
@@ -39,18 +39,17 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     found["Correcting click to settled mask"] = f"{_seconds(window, click, lambda: window.labels is not before):.2f} s"
     window.settle()
 
-    window.unfold()
     window.draw_start(helpers.MNI_CLICKS)
-    window.session.configure(parameters={"alpha": -1.0, "tolerance": 0, "iterations": 10_000})
+    window.session.choice.configure(parameters={"tolerance": 0})
     window.press(segment.run, settle=False)
     window.until(lambda: window.live.picture)
     drawn: set[int] = set()
     window.canvas.frameSwapped.connect(lambda: window.live.picture and drawn.add(window.live.picture.iteration))
-    window.pump(3)
-    found["Live 3D run on a 256³ scan"] = f"{len(drawn) / 3:.1f} frames a second"
-    window.press(segment.transport.accept)
+    seconds = _seconds(window, lambda: None, lambda: not window.live.playing)
+    found["Live 3D run on a 256³ scan"] = f"{len(drawn) / seconds:.1f} frames a second"
+    window.settle()
 
-    window.session.configure(one_slice=True)
+    window.session.choice.configure(one_slice=True)
     sweep, beats, timer = window.widget("Bench").sweep, [], QTimer()
     timer.timeout.connect(lambda: beats.append(time.perf_counter()))
     window.settle()

@@ -19,7 +19,7 @@ def test_sweep_scrub_compare_save_and_tune(window, tmp_path):
     assert len(bench.sweep.tiles) == 25
     place, best = max(bench.sweep.outcomes.items(), key=lambda item: item[1].dice)
     window.press(bench.sweep.tiles[place])
-    assert window.session.parameters.as_dict() == best.step.parameters
+    assert window.session.choice.parameters.as_dict() == best.step.parameters
     np.testing.assert_array_equal(window.labels[best.box], best.labels)
     assert bench.timeline.curves["dice"].points[-1, 1] == best.dice > 0.8
     energy = bench.timeline.curves["energy"].points[:, 1]

@@ -34,7 +34,7 @@ def half_grown(window):
 def test_a_line_grows_from_the_start_with_the_other_side_in_view(clicked):
     window, layers, found = clicked, clicked.viewer.layers, clicked.labels
     half_grown(window)
-    assert window.session.settings.method == "auto" and not layers["Mask"].visible
+    assert window.session.choice.settings.method == "auto" and not layers["Mask"].visible
     assert {"#56B4E9", "#F0E442"} <= colours_of(layers["Outlines"]) and "#E69F00" not in colours_of(layers["Outlines"])
     assert "#E69F00" in colours_of(layers["Contour"])
     assert window.live.picture.sizes["left"] < 0.7 * 8 * (found == 17).sum()

@@ -161,7 +161,7 @@ def test_every_mishap_gets_a_message_and_the_work_stays(window, tmp_path):
         ({"alpha": -20, "gamma": 1, "tissue": 0, "iterations": 500}, "flooded"),
         ({"mu": 1}, "unstable"),
     ):
-        window.session.configure(parameters=changes)
+        window.session.choice.configure(parameters=changes)
         window.press(segment.run)
         assert cause in window.message and window.panel.message.problem
     (tmp_path / "bad.nii").write_bytes(b"no scan")
@@ -177,7 +177,7 @@ def test_deleting_layers_or_closing_the_widget_in_a_run_harms_nothing(window, tm
     window.open(save(tmp_path / "a.nii", crop()))
     window.unfold()
     window.draw_start(MNI_CLICKS)
-    window.session.configure(parameters={"alpha": -1.5, "tolerance": 0, "iterations": 5000})
+    window.session.choice.configure(parameters={"alpha": -1.5, "tolerance": 0, "iterations": 5000})
     window.press(window.panel.outline.run, settle=False)
     for name in ("Contour", "Mask", "Outlines"):
         shown = window.live.picture.iteration if window.live.picture else 0

@@ -118,19 +118,19 @@ def test_closing_the_panel_loses_nothing_and_the_menu_opens_no_second_one(window
 
 def test_values_change_only_on_purpose_and_do_not_reach_the_next_patient(window, heads):
     window.open(heads)
-    box, default = window.panel.outline.parameters, window.session.parameters
+    box, default = window.panel.outline.parameters, window.session.choice.parameters
     alpha, volume = box.rows["alpha"].mark.parent(), window.session.assessment.report.left.volume_mm3
     window.reveal(box)
     for control in (alpha, box.boxes["alpha"].native, window.panel.outline.method, window.panel.planes.offset):
         window.wheel(control, -3)
-    assert window.session.parameters == default and window.session.settings.method == "auto"
+    assert window.session.choice.parameters == default and window.session.choice.settings.method == "auto"
     assert window.session.assessment.report.left.volume_mm3 == volume and window.panel.planes.offset.value() == 0
 
     window.drag_slider(alpha, 20)
     assert "Changed: alpha" in box.state.text()
     window.press(window.panel.outline.corrections.buttons["paint"])
     window.key("N")
-    assert window.session.parameters == default and box.state.text() == "Default values"
+    assert window.session.choice.parameters == default and box.state.text() == "Default values"
     assert window.tools.tool == "look" and str(window.viewer.cursor.style) == "standard"
 
 

@@ -70,14 +70,14 @@ class Tuner(QWidget):
         self.progress.setVisible(not idle)
 
     def _start(self) -> None:
-        settings, pairs = self.session.settings, find_pairs(self.dataset.text())
+        settings, pairs = self.session.choice.settings, find_pairs(self.dataset.text())
 
         def show(state: Tuning) -> None:
             self.progress.setMaximum(state.total)
             self.progress.setValue(state.done)
             if state.preset is not None:
                 self.result.setText(state.summary())
-                self.session.configure(
+                self.session.choice.configure(
                     method=settings.method,
                     one_slice=settings.one_slice,
                     from_mask=False,
@@ -133,11 +133,13 @@ class BenchWidget(Dock):
         session, path = self.session, with_suffix_of(path, "preset.json")
         save_record(
             path,
-            Preset(name=path.stem, method=session.settings.method, parameters=session.parameters.as_dict()),
+            Preset(
+                name=path.stem, method=session.choice.settings.method, parameters=session.choice.parameters.as_dict()
+            ),
         )
         session.say(f"Saved {path.name}. 'napari-hippo segment --params' reads it.")
 
     def open_preset(self, path: Path) -> None:
         preset = load_preset(path)
-        self.session.use_preset(preset)
+        self.session.choice.use_preset(preset)
         self.session.say(f"Each patient now starts from the preset '{preset.name}'.")

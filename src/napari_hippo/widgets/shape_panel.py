@@ -62,7 +62,7 @@ class FitPage(QWidget):
 
     def _fit(self, one_slice: bool) -> None:
         self.live.end()
-        self.session.configure(method="asm", one_slice=one_slice, from_mask=False)
+        self.session.choice.configure(method="asm", one_slice=one_slice, from_mask=False)
         self.tools.choose("fit")
         self.tools.run()
 
@@ -86,7 +86,7 @@ class FitPage(QWidget):
             raise HippoError("Fit a shape first.")
 
         def evolve(_: object) -> None:
-            self.session.configure(method="coupled", from_mask=True)
+            self.session.choice.configure(method="coupled", from_mask=True)
             self.tools.run()
 
         self.live.accept()

@@ -93,7 +93,7 @@ class _Grid(QWidget):
         if outcome.problem:
             raise HippoError(outcome.problem)
         self.tools.live.end()
-        self.session.configure(method=outcome.step.method, parameters=outcome.step.parameters)
+        self.session.choice.configure(method=outcome.step.method, parameters=outcome.step.parameters)
         self.tools.run(outcome.step)
 
 

@@ -45,11 +45,12 @@ class OutlinePage(QWidget):
         self.starts = ToolButtons(dock, {name: _TOOLS[name] for name in ("clicks", "stroke", "polygon")})
         self.clear_start = ui.button("Clear", tools.clear_start, "Erase the drawn start.")
         self.method = ui.choice(
-            [method_named(name).title for name in METHODS], lambda index: session.configure(method=METHODS[index])
+            [method_named(name).title for name in METHODS],
+            lambda index: session.choice.configure(method=METHODS[index]),
         )
         self.scope = ui.choice(("Volume (3D)", "This slice (2D)"), lambda index: tools.set_scope(bool(index)))
         self.origin = ui.choice(
-            ("From the start", "From the mask"), lambda index: session.configure(from_mask=bool(index))
+            ("From the start", "From the mask"), lambda index: session.choice.configure(from_mask=bool(index))
         )
         self.run: QPushButton = ui.button("Run", tools.run, "Evolve the contour with the settings above.")
         self.transport, self.parameters = Transport(dock), ParameterBox(dock)
@@ -83,7 +84,7 @@ class OutlinePage(QWidget):
             )
         )
         self.layout().addStretch(1)
-        session.settings_changed.connect(self._fill)
+        session.choice.changed.connect(self._fill)
         for keys, action in (
             ("F", self._find),
             ("I", partial(tools.choose, "add")),
@@ -104,9 +105,9 @@ class OutlinePage(QWidget):
         dock.raise_()
 
     def _fill(self) -> None:
-        quietly(self.method, "setCurrentIndex", METHODS.index(self.session.settings.method))
-        quietly(self.scope, "setCurrentIndex", int(self.session.settings.one_slice))
-        quietly(self.origin, "setCurrentIndex", int(self.session.settings.from_mask))
+        quietly(self.method, "setCurrentIndex", METHODS.index(self.session.choice.settings.method))
+        quietly(self.scope, "setCurrentIndex", int(self.session.choice.settings.one_slice))
+        quietly(self.origin, "setCurrentIndex", int(self.session.choice.settings.from_mask))
 
     def _show_map(self, name: str, shown: bool) -> None:
         self.live.shown_maps = (self.live.shown_maps - {name}) | ({name} if shown else set())

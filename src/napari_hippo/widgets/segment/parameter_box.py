@@ -87,28 +87,28 @@ class ParameterBox(QWidget):
             if name in SLIDER_ENDS:
                 self.rows[name] = SliderRow(box, change)
         self.others = compact([box for name, box in self.boxes.items() if name not in self.rows])
-        defaults = dock.ui.button("Defaults", lambda: self.session.use_preset(None), "This method's own values.")
+        defaults = dock.ui.button("Defaults", lambda: self.session.choice.use_preset(None), "This method's own values.")
         self.advanced, self.state = Fold("Advanced", self.others.native), text_label()
         self.defaults = defaults
         self.setLayout(
             column(*(one.container.native for one in self.rows.values()), row(self.state, defaults), self.advanced)
         )
-        self.session.settings_changed.connect(self._fill)
+        self.session.choice.changed.connect(self._fill)
         self._fill()
 
     def _change(self, name: str, value: float | None) -> None:
         """None stands for the default."""
-        values = {other: old for other, old in self.session.settings.parameters.items() if other != name}
-        self.session.configure(parameters=values if value is None else values | {name: value})
+        values = {other: old for other, old in self.session.choice.settings.parameters.items() if other != name}
+        self.session.choice.configure(parameters=values if value is None else values | {name: value})
 
     def _fill(self) -> None:
-        method, setting = self.session.method, self.session.setting
+        method, setting = self.session.choice.method, self.session.choice.setting
         defaults, sliders = method.defaults(setting).as_dict(), method.tuning(setting).sliders
-        changed = [name for name, value in self.session.parameters.as_dict().items() if value != defaults[name]]
-        preset = f"Preset '{self.session.preset.name}'. " if self.session.preset else ""
+        changed = [name for name, value in self.session.choice.parameters.as_dict().items() if value != defaults[name]]
+        preset = f"Preset '{self.session.choice.preset.name}'. " if self.session.choice.preset else ""
         self.state.setText(preset + (f"Changed: {', '.join(changed)}" if changed else "Default values"))
         self.defaults.setEnabled(bool(changed or preset))
-        for name, value in self.session.parameters.as_dict().items():
+        for name, value in self.session.choice.parameters.as_dict().items():
             box = self.boxes[name]
             with box.changed.blocked():
                 box.value = value

@@ -53,7 +53,7 @@ class LiveRun(QObject):
         self._unanswered, self._played_at = 0, 0.0
         self._newest_wish: object = None
         session.about_to_change.connect(self.end)
-        session.settings_changed.connect(self._follow_settings)
+        session.choice.changed.connect(self._follow_settings)
         session.scene.entered_3d.connect(self.redraw)
 
     @property
@@ -156,7 +156,7 @@ class LiveRun(QObject):
         self.end()
         self.session.view_wanted.emit()
         self._playback = Playback(case, step, self.session.reference)
-        self._mode, self._parameters = self.session.settings.mode, dict(self.session.settings.parameters)
+        self._mode, self._parameters = self.session.choice.settings.mode, dict(self.session.choice.settings.parameters)
         self.session.say("Finding the hippocampi..." if step.start is None else "Starting...")
         self._ask(lambda playback: playback.begin(watched), State.PLAYING)
 
@@ -184,7 +184,7 @@ class LiveRun(QObject):
         self._ask(lambda playback: playback.pin(side, point, world_mm), State.PLAYING)
 
     def _follow_settings(self) -> None:
-        settings = self.session.settings
+        settings = self.session.choice.settings
         if self.active and settings.mode == self._mode and settings.parameters != self._parameters:
             values = self._parameters = dict(settings.parameters)
             to_the_end = self.state in (State.ENDED, State.LOST)
@@ -192,10 +192,10 @@ class LiveRun(QObject):
 
     def reclassified(self, note_kind_of_start: Callable[[], None]) -> None:
         """Run may be pressed before the start's kind is known. The sliders then still belong to that run."""
-        following = self._mode == self.session.settings.mode
+        following = self._mode == self.session.choice.settings.mode
         note_kind_of_start()
         if following:
-            self._mode = self.session.settings.mode
+            self._mode = self.session.choice.settings.mode
 
     def redraw(self) -> None:
         if self.active and self.state is not State.LOST:

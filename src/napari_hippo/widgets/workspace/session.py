@@ -9,19 +9,17 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_hippo.anatomy import LABELS, PLANES, Plane, Side
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.pipeline.correct import with_strokes
 from napari_hippo.pipeline.methods import METHODS, method_named
-from napari_hippo.pipeline.methods.description import Method, Setting
-from napari_hippo.pipeline.presets import Preset
 from napari_hippo.records.report import Report, Source
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, centroid, corner_of
-from napari_hippo.study.case import Case, Settings, Stage
+from napari_hippo.study.case import Case, Stage
 from napari_hippo.study.export import withdraw_export
 from napari_hippo.study.preferences import load_preferences
 from napari_hippo.study.worklist import Item, Worklist
+from napari_hippo.widgets.workspace.choice import Choice
 from napari_hippo.widgets.workspace.lanes import Lane, message_of
 from napari_hippo.widgets.workspace.scene import Scene
 
@@ -40,7 +38,7 @@ class Session(QObject):
     list_changed, case_opened, mask_changed, assessed = Signal(), Signal(), Signal(), Signal()
     #: Before anything but the live run changes the case.
     about_to_change = Signal()
-    brushed, settings_changed, side_changed = Signal(), Signal(), Signal()
+    brushed, side_changed = Signal(), Signal()
     #: The plane or the layers changed; window, level or the outlines' visibility changed; the canvas is asked for.
     view_changed, look_changed, view_wanted = Signal(), Signal(), Signal()
 
@@ -61,14 +59,12 @@ class Session(QObject):
         self.side: Side | None = None
         #: Whether the plane and the side carry over to the next scan, as an annotator needs.
         self.keeps_view = False
-        self.preferences, self.settings = load_preferences(), Settings()
-        self.preset: Preset | None = None
+        self.preferences, self.choice = load_preferences(), Choice(self.work)
         #: A boolean mask to compare with, on the scan's grid.
         self.reference: np.ndarray | None = None
         #: Visits that the user added by hand, and the name of one that is shown in the scan's place.
         self.added_visits: list[Report] = []
         self.other_in_view: str | None = None
-        self._tuned: dict[tuple, dict[str, float]] = {}
         self._wanted: Item | None = None
         self._was_covered = False
         self.scene.scan_deleted.connect(self._close_case)
@@ -153,17 +149,8 @@ class Session(QObject):
 
     def open_scan(self, source: Source, scan: Scan | None = None) -> None:
         """A scan of the open list is opened there, so that it has one case."""
-        listed = [
-            item
-            for item in (self.worklist.items if self.worklist else ())
-            if source.path and item.source.path == source.path
-        ]
-        same = [
-            one
-            for one in listed
-            if (one.source.series, one.source.pixel_mm, one.source.plane)
-            == (source.series, source.pixel_mm, source.plane)
-        ]
+        listed = self.worklist.items if self.worklist and source.path else []
+        same = [item for item in listed if item.source.model_copy(update={"digest": source.digest}) == source]
         if same and self.worklist and self.worklist.automatic:
             self._open(self.worklist, same[0], scan)
         else:
@@ -234,19 +221,13 @@ class Session(QObject):
         following = worklist.neighbour(item, 1) if worklist and item else None
         if worklist is not None:
             worklist.keep_only([item, following])
-        self._tuned.clear()
+        self.choice.take_up(case)
         self.added_visits, self.other_in_view = [], None
         if case is None or item is None:
             self.scene.clear()
         else:
             self._show_case(item, case, plane)
-        for signal in (
-            self.case_opened,
-            self.list_changed,
-            self.side_changed,
-            self.settings_changed,
-            self.look_changed,
-        ):
+        for signal in (self.case_opened, self.list_changed, self.side_changed, self.choice.changed, self.look_changed):
             signal.emit()
         self._reassess()
         if case is not None and not case.segmentation.steps:
@@ -267,9 +248,6 @@ class Session(QObject):
         self.display.set_plane(plane if volume.flat_axis is None else PLANES[volume.flat_axis])
         self.viewer.reset_view()
         self.display.go_to(np.array(volume.shape) // 2)
-        if not (case.resumed and case.settings != Settings()):
-            case.settings = Settings() if self.preset is None else self._with_preset(Settings())
-        self.settings = case.settings
         self._apply_preferences(case)
         problems = " ".join([item.problem, *case.scan.warnings]).strip()
         self.say(problems or f"{item.title}: {'resumed' if case.resumed else 'open'}.", bool(problems))
@@ -420,42 +398,3 @@ class Session(QObject):
             self.set_side(self.side or "right")
         if centres:
             self.display.go_to(centres.get(self.side or "right", next(iter(centres.values()))))
-
-    # The method and its parameters
-
-    @property
-    def method(self) -> Method:
-        return method_named(self.settings.method)
-
-    @property
-    def setting(self) -> Setting:
-        flat = self.settings.one_slice or (self.case is not None and self.case.scan.ras.flat_axis is not None)
-        return Setting(2 if flat else 3, self.settings.start)
-
-    @property
-    def parameters(self) -> Parameters:
-        return self.method.parameters(self.setting, self.settings.parameters)
-
-    def _with_preset(self, settings: Settings) -> Settings:
-        assert self.preset is not None
-        return settings.model_copy(update={"method": self.preset.method, "parameters": self.preset.parameters})
-
-    def use_preset(self, preset: Preset | None) -> None:
-        """Every patient then starts from it. None stands for the defaults."""
-        self.preset = preset and preset.model_copy(update={"method": preset.method or self.settings.method})
-        self.configure(
-            **({"method": self.preset.method} if self.preset else {}), parameters=preset.parameters if preset else {}
-        )
-        self._tuned.clear()
-
-    def configure(self, **changes: Any) -> None:
-        """Change the settings. Each mode has its own parameters, and finds them again as it left them."""
-        self._tuned[self.settings.mode] = self.settings.parameters
-        settings = self.settings.model_copy(update=changes)
-        first = self.preset.parameters if self.preset and self.preset.method == settings.method else {}
-        settings.parameters = changes.get("parameters", self._tuned.get(settings.mode, first))
-        self.settings = settings
-        self.settings_changed.emit()
-        if (case := self.case) is not None:
-            case.settings = settings
-            self.work.submit(lambda: case.save() if case.settings is settings and case.segmentation.steps else None)

@@ -53,7 +53,7 @@ class Tools(QObject):
         session.viewer.mouse_drag_callbacks.append(self._on_mouse)
         session.case_opened.connect(self._on_case)
         session.side_changed.connect(self._on_side)
-        session.brushed.connect(lambda: session.configure(from_mask=True))
+        session.brushed.connect(lambda: session.choice.configure(from_mask=True))
         live.not_found.connect(lambda: self.choose("place"))
 
     def close(self) -> None:
@@ -153,15 +153,15 @@ class Tools(QObject):
     def _start_changed(self) -> None:
         self.live.end()
         self.session.outlines.show_start(self.drawing.shown)
-        self.session.configure(from_mask=False)
+        self.session.choice.configure(from_mask=False)
         self._classify_start()
 
     def _classify_start(self) -> None:
         """Find out whether the start lies inside or around, which decides the defaults, and on which side."""
         session, case, paths = self.session, self.session.case, list(self.drawing.paths)
-        if case is None or not paths or session.settings.from_mask:
-            if session.settings.drawn != "none" and not paths:
-                session.configure(drawn="none")
+        if case is None or not paths or session.choice.settings.from_mask:
+            if session.choice.settings.drawn != "none" and not paths:
+                session.choice.configure(drawn="none")
             return
         step = self._step(PackedArray.of(self.drawing.mask(case.scan.ras)))
 
@@ -174,19 +174,19 @@ class Tools(QObject):
         def note(found: tuple[StartKind, list[Side]]) -> None:
             kind, sides = found
             self._sided_by_anatomy = session.case is case and bool(sides)
-            if session.case is case and kind != session.settings.drawn:
-                self.live.reclassified(partial(session.configure, drawn=kind))
+            if session.case is case and kind != session.choice.settings.drawn:
+                self.live.reclassified(partial(session.choice.configure, drawn=kind))
             if session.case is case and len(sides) == 1:
                 session.set_side(sides[0])
 
         session.work.submit(classify, note, lambda _: None)  # Run meets the same fault, and words it.
 
     def set_scope(self, one_slice: bool) -> None:
-        self.session.configure(one_slice=one_slice)
+        self.session.choice.configure(one_slice=one_slice)
         self._classify_start()
 
     def _step(self, start: PackedArray | None) -> RunStep:
-        session, display, settings = self.session, self.session.display, self.session.settings
+        session, display, settings = self.session, self.session.display, self.session.choice.settings
         return RunStep(
             method=settings.method,
             side=session.side,
@@ -200,7 +200,7 @@ class Tools(QObject):
     def request(self) -> RunStep:
         """The run that the settings, the side and the start ask for."""
         session, case = self.session, self.session.need_case()
-        if session.settings.from_mask:
+        if session.choice.settings.from_mask:
             sides = [session.side] if session.side else case.segmentation.sides
             labels = case.segmentation.labels
             start = labels * np.isin(labels, [LABELS[side]["hippocampus"] for side in sides])
@@ -208,7 +208,7 @@ class Tools(QObject):
                 raise HippoError(f"There is no {session.side or 'hippocampus'} mask to evolve from. Draw a start.")
             return self._step(PackedArray.of(start))
         if not self.drawing.paths:
-            if session.method.needs_start:
+            if session.choice.method.needs_start:
                 raise HippoError("The start is empty. Click in the hippocampus, or draw a line in or around it.")
             return self._step(None)
         step = self._step(PackedArray.of(self.drawing.mask(case.scan.ras)))
@@ -221,7 +221,7 @@ class Tools(QObject):
     def find_both(self, start: PackedArray | None = None) -> None:
         session, volume = self.session, self.session.need_case().scan.ras
         self.clear_start()
-        session.configure(method=DEFAULT_METHOD, one_slice=False, from_mask=False)
+        session.choice.configure(method=DEFAULT_METHOD, one_slice=False, from_mask=False)
         both = start is None and (holds_head(volume) or slice_midline(volume) is not None)
         changes = {"side": None if both else session.side, "start_kind": None if start is None else "hint"}
         self.live.start(self._step(start).model_copy(update=changes), watched=False)

@@ -1,0 +1,66 @@
+"""The method that is chosen, and its parameters."""
+
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+
+from napari_hippo.levelset.parameters import Parameters
+from napari_hippo.pipeline.methods import method_named
+from napari_hippo.pipeline.methods.description import Method, Setting
+from napari_hippo.pipeline.presets import Preset
+from napari_hippo.study.case import Case, Settings
+from napari_hippo.widgets.workspace.lanes import Lane
+
+
+class Choice(QObject):
+    changed = Signal()
+
+    def __init__(self, work: Lane) -> None:
+        super().__init__()
+        self.settings, self._work = Settings(), work
+        self.preset: Preset | None = None
+        self._case: Case | None = None
+        self._tuned: dict[tuple, dict[str, float]] = {}
+
+    def take_up(self, case: Case | None) -> None:
+        """A case goes on with its own settings, or starts from the preset or the defaults. None carries over."""
+        self._case = case
+        self._tuned.clear()
+        if case is None:
+            return
+        if not (case.resumed and case.settings != Settings()):
+            preset = {"method": self.preset.method, "parameters": self.preset.parameters} if self.preset else {}
+            case.settings = Settings().model_copy(update=preset)
+        self.settings = case.settings
+
+    @property
+    def method(self) -> Method:
+        return method_named(self.settings.method)
+
+    @property
+    def setting(self) -> Setting:
+        flat = self.settings.one_slice or (self._case is not None and self._case.scan.ras.flat_axis is not None)
+        return Setting(2 if flat else 3, self.settings.start)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.method.parameters(self.setting, self.settings.parameters)
+
+    def use_preset(self, preset: Preset | None) -> None:
+        """Every patient then starts from it. None stands for the defaults."""
+        method = (preset and preset.method) or self.settings.method
+        self.preset = preset and preset.model_copy(update={"method": method})
+        self.configure(method=method, parameters=preset.parameters if preset else {})
+        self._tuned.clear()
+
+    def configure(self, **changes: Any) -> None:
+        """Change the settings. Each mode has its own parameters, and finds them again as it left them."""
+        self._tuned[self.settings.mode] = self.settings.parameters
+        settings = self.settings.model_copy(update=changes)
+        first = self.preset.parameters if self.preset and self.preset.method == settings.method else {}
+        settings.parameters = changes.get("parameters", self._tuned.get(settings.mode, first))
+        self.settings = settings
+        self.changed.emit()
+        if (case := self._case) is not None:
+            case.settings = settings
+            self._work.submit(lambda: case.save() if case.settings is settings and case.segmentation.steps else None)
