@@ -2,9 +2,11 @@
 
 import gzip
 import shutil
+from pathlib import Path
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK
 from dicoms import write_series
@@ -126,6 +128,14 @@ def test_the_second_decoder_is_tried_when_the_first_fails(tmp_path, monkeypatch,
     write_series(tmp_path / "Müller", crop(), compression=compression)
     monkeypatch.setattr(decoders.Decoder, "as_array", fail)
     np.testing.assert_array_equal(load_scan(tmp_path / "Müller").ras.data, crop().data.astype(int))
+
+
+def test_a_12_bit_jpeg_is_read(tmp_path):
+    dataset = pydicom.dcmread(Path(pydicom.__file__).parent / "data/test_files/JPGExtended.dcm")
+    dataset.SOPClassUID = dataset.file_meta.MediaStorageSOPClassUID = pydicom.uid.MRImageStorage
+    dataset.update({"Modality": "MR", "ImageOrientationPatient": [1, 0, 0, 0, 0, -1], "ImagePositionPatient": [0] * 3})
+    dataset.save_as(tmp_path / "a.dcm")
+    assert load_scan(tmp_path / "a.dcm").ras.data.max() == 264
 
 
 def test_simpleitk_is_given_ascii_paths_only(tmp_path, monkeypatch):

@@ -3,15 +3,20 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers import ball
 
 import napari_hippo
 from napari_hippo.asm.exchange import import_annotations
+from napari_hippo.measure.norms import load_norms
 from napari_hippo.pipeline.presets import load_preset
+from napari_hippo.prior.runtime import load_network
+from napari_hippo.records.change import ChangeReport
 from napari_hippo.records.report import Source
+from napari_hippo.storage.versioned import load_record
 from napari_hippo.study.case import Case
 
-FORMAT_1 = Path(__file__).parents[1] / "format-1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parents[1] / f"format-{number}" for number in (1, 2))
 
 
 def phantom():
@@ -42,3 +47,20 @@ def test_landmarks_open():
         (one,) = import_annotations(FORMAT_1 / name, phantom().ras, "right")
         assert (one.plane, one.side, one.origin) == ("sagittal", "left", "placed")
         assert one.points_ras_mm == [(15, 24, 15.5), (15, 20, 23)]
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "outputs"),
+    [("first.onnx", 1, ["traced", "rough", "amygdala", "horn"]), ("network.onnx", 2, ["traced", "csf", "white"])],
+)
+def test_networks_of_both_formats_run(name, number, outputs):
+    """Each file is one convolution that takes whatever is dark for every structure."""
+    network, (distance, _) = load_network(FORMAT_2 / name), ball((40, 56, 48), (1, 1, 1), 9)
+    logits = network(distance, np.ones(distance.shape, bool))
+    assert network.format == number and list(logits) == outputs
+    assert logits["traced"][20, 28, 24] > 0 > logits["traced"][0, 0, 0]
+
+
+def test_norms_and_a_change_open():
+    assert load_norms(FORMAT_2 / "norms.json").left_level == 0.9
+    assert load_record(FORMAT_2 / "scan_change.json", ChangeReport, "a change").left.change_percent == -4.2

@@ -27,7 +27,8 @@ def _middle(volume: Volume) -> np.ndarray:
 
 
 def _is_ct(volume: Volume) -> bool:
-    sample, middle = volume.data[::4, ::4, ::4], _middle(volume)
+    # Some NumPy 2 releases crash on comparing integers with a number that their type cannot hold.
+    sample, middle = volume.data[::4, ::4, ::4].astype(np.float32), _middle(volume).astype(np.float32)
     air = np.mean((sample > _AIR_HU[0]) & (sample < _AIR_HU[1]))
     return bool(air > 0.03 and np.mean((middle > _BRAIN_HU[0]) & (middle < _BRAIN_HU[1])) > 0.4)
 

@@ -18,7 +18,7 @@ _LARGEST_ARCHIVE_BYTES = 1 << 29
 
 
 class Record(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
+    model_config = ConfigDict(protected_namespaces=(), allow_inf_nan=False)
 
 
 class Stored(Record):
