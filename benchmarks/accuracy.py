@@ -1,12 +1,18 @@
 """Regenerates every figure in docs/accuracy.md: python benchmarks/accuracy.py"""
 
+import hands_on
 import on_crops
 import on_heads
+import over_time
+import patients
 from common import regenerate
 
 if __name__ == "__main__":
     sections = (
         *(on_crops.priors, on_crops.clicks, on_crops.drawn, on_crops.shapes),
-        *(on_heads.heads, on_heads.stability, on_heads.ages, on_heads.atrophy),
+        *(hands_on.coronal, hands_on.atrophic_slices),
+        *(on_heads.heads, on_heads.stability, on_heads.ages),
+        *(patients.contrasts, patients.atrophic_maps, patients.surgery, patients.finding),
+        *(over_time.percentiles, over_time.change),
     )
     regenerate("accuracy.md", {section.__name__: section for section in sections})

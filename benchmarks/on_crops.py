@@ -92,10 +92,9 @@ def _stages(volume: Volume) -> dict[str, np.ndarray]:
         ),
         "`mixed`": _segmented(volume, method="mixed").mask("left"),
     }
-    if volume.flat_axis is None:
-        auto = Run(Segmentation.empty(Scan(volume)), RunStep(side="left"))
-        stages["Network prior alone"] = whole(auto, auto.maps()["prior"] > 0.5)
-        stages["`auto`: with the level set"] = _segmented(volume).mask("left")
+    auto = Run(Segmentation.empty(Scan(volume)), RunStep(side="left"))
+    stages["Network prior alone"] = whole(auto, auto.maps()["prior"] > 0.5)
+    stages["`auto`: with the level set"] = _segmented(volume).mask("left")
     return stages
 
 
@@ -108,7 +107,7 @@ def priors(data: Path) -> str:
     rows = []
     for name in [name for name, dimensions in found if dimensions == 3]:
         dices, distances = ([case[metric] for case in found[name, 3]] for metric in ("dice", "hausdorff95_mm"))
-        flat = float(np.mean([case["dice"] for case in found[name, 2]])) if (name, 2) in found else ""
+        flat = float(np.mean([case["dice"] for case in found[name, 2]]))
         rows.append((name, f"{np.mean(dices):.4f}", min(dices), f"{np.mean(distances):.2f}", flat))
     return table(("Stage", "3D, mean", "3D, lowest", "Hausdorff 95 (mm)", "Slice, mean"), rows)
 

@@ -129,6 +129,21 @@ def cohort(data: Path) -> str:
     return table(("90 ixi heads", "Seconds", "Speed-up", "Worker's peak, first half (MB)", "Second half (MB)"), rows)
 
 
+def crowded(data: Path) -> str:
+    """The same scan into an empty folder, and into one that holds 3,000 results."""
+    scan = data / "miccai2012" / "images" / "1000.nii.gz"
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryDirectory() as full:
+        _timed(*_SEGMENT, scan, "--out", empty)
+        report = Path(empty, "1000_report.json").read_text(encoding="utf-8")
+        for number in range(3000):
+            Path(full, f"p{number}_report.json").write_text(report.replace("1000", f"p{number}"), encoding="utf-8")
+            Path(full, f"p{number}_dseg.nii.gz").touch()
+        runs = [[_timed(*_SEGMENT, scan, "--out", out, "--force")[0] for out in (empty, full)] for _ in range(5)]
+    alone, among = np.median(runs, axis=0)
+    rows = [("An empty folder", f"{alone:.2f}", "1.00"), ("3,000 results", f"{among:.2f}", f"{among / alone:.2f}")]
+    return table(("Into", "Seconds", "Ratio"), rows)
+
+
 def window(data: Path) -> str:
     from in_window import measure_window
 
@@ -136,4 +151,4 @@ def window(data: Path) -> str:
 
 
 if __name__ == "__main__":
-    regenerate("speed.md", {section.__name__: section for section in (step, process, cohort, window)})
+    regenerate("speed.md", {section.__name__: section for section in (step, process, crowded, cohort, window)})
