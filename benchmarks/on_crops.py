@@ -67,8 +67,7 @@ def drawn(data: Path) -> str:
         for name, values in found.items():
             rows.setdefault(name, []).extend([float(np.mean(values)), float(np.min(values))])
     return table(
-        ("Method", "Slice, mean", "Slice, lowest", "3D, mean", "3D, lowest"),
-        [(k, *v) for k, v in rows.items()],
+        ("Method", "Slice, mean", "Slice, lowest", "3D, mean", "3D, lowest"), [(k, *v) for k, v in rows.items()]
     )
 
 

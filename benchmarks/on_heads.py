@@ -68,14 +68,7 @@ def heads(data: Path) -> str:
         hippocampus, amygdala = (np.array([case.dice[structure] for case in cases]) for structure in _SAME)
         flagged = sum(case.report["qc"]["status"] != "ok" for case in cases)
         rows.append(
-            (
-                name,
-                len(cases),
-                float(hippocampus.mean()),
-                float(hippocampus.min()),
-                float(amygdala.mean()),
-                flagged,
-            )
+            (name, len(cases), float(hippocampus.mean()), float(hippocampus.min()), float(amygdala.mean()), flagged)
         )
     return table(("Set", "Heads", "Hippocampus, mean", "Lowest side", "Amygdala, mean", "Marked for review"), rows)
 

@@ -47,10 +47,7 @@ def morphological_snake(image: np.ndarray, start: np.ndarray, values: np.ndarray
 
 PEERS: dict[str, tuple[Method, list[tuple[float, float]]]] = {
     "SimpleITK geodesic contour": (itk_geodesic, [(0.3, 1.2), (0.02, 0.2), (0, 1.5), (0, 2), (10, 100)]),
-    "scikit-image morphological snake": (
-        morphological_snake,
-        [(0.3, 1.2), (0.02, 0.2), (0.05, 0.8), (0, 1.4), (1, 7)],
-    ),
+    "scikit-image morphological snake": (morphological_snake, [(0.3, 1.2), (0.02, 0.2), (0.05, 0.8), (0, 1.4), (1, 7)]),
 }
 
 

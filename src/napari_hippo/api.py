@@ -98,11 +98,7 @@ def _review(age: float | None, sex: Sex | None, norms: str | Path | None) -> Rev
 
 
 def _run(
-    scan: ScanLike,
-    method: str,
-    init: MaskLike | None,
-    side: Side | None,
-    parameters: Mapping[str, float] | None,
+    scan: ScanLike, method: str, init: MaskLike | None, side: Side | None, parameters: Mapping[str, float] | None
 ) -> Run:
     if method not in METHODS or side not in (None, *SIDES):
         raise HippoError(f"The method must be one of {', '.join(METHODS)}, and the side left, right or None.")

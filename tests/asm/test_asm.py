@@ -35,10 +35,7 @@ def derived(axis=0, offset=0):
 def annotation():
     points, space, _ = derived()
     return Annotation(
-        plane="sagittal",
-        side="left",
-        origin="adjusted",
-        points_ras_mm=space.to_world(points).round(3).tolist(),
+        plane="sagittal", side="left", origin="adjusted", points_ras_mm=space.to_world(points).round(3).tolist()
     )
 
 
@@ -135,9 +132,7 @@ def test_training_from_landmarks_names_the_file_and_the_fault(tmp_path, cli):
     def annotate(axis, offset, count=11):
         points, space, box = derived(axis, offset)
         annotator.set_points(
-            (("sagittal", "coronal")[axis], box[axis].start, "left"),
-            space.to_world(points[:count]),
-            "derived",
+            (("sagittal", "coronal")[axis], box[axis].start, "left"), space.to_world(points[:count]), "derived"
         )
 
     def train(*options):
@@ -180,10 +175,7 @@ def test_slicer_files_are_lps_unless_they_say_ras(tmp_path):
     content = json.loads(path.read_text())
     x, y, z = ours.points_ras_mm[0]
     assert content["markups"][0]["controlPoints"][0]["position"] == [-x, -y, z]
-    content["markups"][0] |= {
-        "coordinateSystem": "RAS",
-        "controlPoints": [{"position": p} for p in ours.points_ras_mm],
-    }
+    content["markups"][0] |= {"coordinateSystem": "RAS", "controlPoints": [{"position": p} for p in ours.points_ras_mm]}
     path.write_text(json.dumps(content))
     (read,) = import_annotations(path, crop(), "left")
     assert (read.points_ras_mm, read.plane, read.origin) == (ours.points_ras_mm, "sagittal", "imported")

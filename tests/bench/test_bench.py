@@ -76,12 +76,7 @@ def test_evaluate_names_empty_masks_other_grids_and_missing_partners(cli, tmp_pa
     for options in ((), ("--label", "left:17=48")):
         assert cli("evaluate", tmp_path / "ours", tmp_path / "truth", "--out", tmp_path, *options).status == 1
         cases = {row["case"]: row for row in rows(tmp_path / "cases.csv")}
-        assert [cases[name]["dice"] for name in ("same", "cropped", "empty", "alone")] == [
-            "1.0",
-            "1.0",
-            "0.0",
-            "",
-        ]
+        assert [cases[name]["dice"] for name in ("same", "cropped", "empty", "alone")] == ["1.0", "1.0", "0.0", ""]
     assert "prediction is empty" in cases["empty"]["note"] and "grids differ" in cases["cropped"]["note"]
     summary = rows(tmp_path / "metrics.csv")[0]
     assert (summary["n"], float(summary["ci95_high"])) == ("3", pytest.approx(2 / 3 + 4.3027 / 3, abs=1e-3))

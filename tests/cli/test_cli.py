@@ -27,18 +27,7 @@ def start(tmp_path):
 
 
 def test_the_command_follows_the_contract_and_matches_the_api(cli, scan, start, tmp_path):
-    options = (
-        "--method",
-        "coupled",
-        "--side",
-        "left",
-        "--set",
-        "alpha=-2",
-        "--set",
-        "lambda=2.5",
-        "--age",
-        70,
-    )
+    options = ("--method", "coupled", "--side", "left", "--set", "alpha=-2", "--set", "lambda=2.5", "--age", 70)
     assert cli("segment", scan, "--init", start.parent, "--out", tmp_path, *options).status == 0
     result = napari_hippo.segment(scan, "coupled", init=start, side="left", parameters={"alpha": -2, "lambda": 2.5})
     np.testing.assert_array_equal(voxels_of(tmp_path / "a_dseg.nii.gz"), result.labels)
@@ -89,14 +78,14 @@ def test_only_what_is_done_with_the_same_input_and_settings_is_skipped(cli, scan
     def skipped(*options):
         return "already done" in cli("segment", scan, "--side", "left", "--out", tmp_path / "out", *options).text
 
-    assert [
-        skipped(),
-        skipped(),
-        skipped("--force"),
-        skipped("--mesh"),
-        skipped("--set", "alpha=-1"),
-        skipped(),
-    ] == [0, 1, 0, 0, 0, 0]
+    assert [skipped(), skipped(), skipped("--force"), skipped("--mesh"), skipped("--set", "alpha=-1"), skipped()] == [
+        0,
+        1,
+        0,
+        0,
+        0,
+        0,
+    ]
     save(scan, crop(), crop().data // 2)
     assert not skipped()
 
@@ -145,14 +134,7 @@ def test_the_patient_is_named_only_on_request(cli, tmp_path):
     for options in ((), ("--patient-name",)):
         assert (
             cli(
-                "segment",
-                tmp_path / "PHANTOM_1",
-                "--side",
-                "left",
-                "--pdf",
-                "--out",
-                tmp_path / "out",
-                *options,
+                "segment", tmp_path / "PHANTOM_1", "--side", "left", "--pdf", "--out", tmp_path / "out", *options
             ).status
             == 0
         )
@@ -182,16 +164,7 @@ def test_a_trained_profile_segments(cli, scan, tmp_path):
     )
     assert (
         cli(
-            "segment",
-            scan,
-            "--method",
-            "mixed",
-            "--model",
-            tmp_path / "p.npz",
-            "--side",
-            "left",
-            "--out",
-            tmp_path,
+            "segment", scan, "--method", "mixed", "--model", tmp_path / "p.npz", "--side", "left", "--out", tmp_path
         ).status
         == 0
     )

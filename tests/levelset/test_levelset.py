@@ -101,10 +101,7 @@ def test_the_coupled_model_beats_drlse_on_noise():
                     image, distance = phantom((1, 60, 60), (1, 1, 1), 14, noise=0.25, seed=seed)
                     try:
                         found.append(
-                            dice(
-                                CoupledEvolution(image, distance + 7, chosen, restoring=restoring).run(),
-                                distance < 0,
-                            )
+                            dice(CoupledEvolution(image, distance + 7, chosen, restoring=restoring).run(), distance < 0)
                         )
                     except HippoError:
                         found.append(0)
@@ -137,8 +134,7 @@ def test_a_step_allocates_no_arrays():
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
-    [({"alpha": 3}, "shrank to nothing"), ({"alpha": -3}, "flooded"), ({"mu": 0.1}, "unstable")],
+    ("changes", "cause"), [({"alpha": 3}, "shrank to nothing"), ({"alpha": -3}, "flooded"), ({"mu": 0.1}, "unstable")]
 )
 def test_a_lost_contour_names_its_cause(changes, cause):
     distance, blank = ball((20, 20, 20), (1, 1, 1), 4)

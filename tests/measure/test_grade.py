@@ -74,15 +74,7 @@ def test_age_decides_whether_a_grade_is_abnormal():
     assert reports[0]["left"]["scheltens"]["grade"] == 2
     assert [report["age_verdicts"][0]["abnormal"] for report in reports] == [True, False]
     cases = [(1.5, 44), (1.5, 74), (1.5, 75), (2, 84), (2, 85), (2.5, 94), (4, 95)]
-    assert [scheltens.abnormal_by_ferreira(*case) for case in cases] == [
-        None,
-        True,
-        False,
-        True,
-        False,
-        True,
-        None,
-    ]
+    assert [scheltens.abnormal_by_ferreira(*case) for case in cases] == [None, True, False, True, False, True, None]
 
 
 def test_table_4_gives_the_nearest_volume():

@@ -63,10 +63,7 @@ def test_a_mirrored_crop_gives_the_mirrored_mask(method, flat):
     assert dice(left.labels == 17, truth) > 0.6
     assert dice(left.labels == 17, right.labels[::-1] == 53) > 0.97
     assert left.report["right"] is None
-    assert (left.report["left"]["volume_mm3"] is None, left.report["left"]["area_mm2"] is None) == (
-        flat,
-        not flat,
-    )
+    assert (left.report["left"]["volume_mm3"] is None, left.report["left"]["area_mm2"] is None) == (flat, not flat)
 
 
 def test_a_hippocampus_is_found_off_centre_in_a_loose_crop():
@@ -99,11 +96,7 @@ def not_ok(volume, **options):
 @pytest.mark.parametrize("method", ["auto", "mixed", "asm"])
 def test_what_is_no_hippocampus_is_never_ok(method):
     head, rng = small_head(), np.random.default_rng(0)
-    for data in (
-        np.zeros(head.shape),
-        rng.random(head.shape),
-        ndimage.gaussian_filter(rng.random(head.shape), 2),
-    ):
+    for data in (np.zeros(head.shape), rng.random(head.shape), ndimage.gaussian_filter(rng.random(head.shape), 2)):
         assert not_ok(head.with_data(data), method=method)
         assert not_ok(crop().with_data(data[tuple(map(slice, crop().shape))]), method=method, side="left")
     assert not_ok(head.crop(np.s_[:, :, 55:]), method=method)
@@ -137,11 +130,7 @@ def test_a_click_holds_spreads_nearby_and_changes_nothing_elsewhere(inside):
     after = correct(before, ClickStep(side="left", inside=inside, voxels=[voxel]))
     changed = np.argwhere(after.mask("left") != before.mask("left"))
     assert len(changed) > 5 and np.linalg.norm(changed - voxel, axis=1).max() <= REACH_MM
-    for step in (
-        RunStep(side="left"),
-        RunStep(side="left", method="mixed"),
-        RunStep(side="left", method="asm"),
-    ):
+    for step in (RunStep(side="left"), RunStep(side="left", method="mixed"), RunStep(side="left", method="asm")):
         after = run_to_end(after, step)
         assert after.mask("left")[voxel] == inside
     assert correct(after, ClickStep(side="left", inside=not inside, voxels=[voxel])).mask("left")[voxel] != inside

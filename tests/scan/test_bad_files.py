@@ -209,10 +209,7 @@ quick = settings(
 
 
 @quick
-@given(
-    st.dictionaries(st.integers(0, 347), st.integers(0, 255), max_size=12),
-    st.sampled_from([1, 1, 1, 0.05, 0.5]),
-)
+@given(st.dictionaries(st.integers(0, 347), st.integers(0, 255), max_size=12), st.sampled_from([1, 1, 1, 0.05, 0.5]))
 def test_any_damage_to_a_header_gives_a_scan_or_a_message(tmp_path, damage, share):
     content = bytearray(save(tmp_path / "a.nii", SMALL).read_bytes())
     for place, value in damage.items():

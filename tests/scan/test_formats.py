@@ -103,10 +103,7 @@ def with_other_series(folder):
     other = head().with_data(255 - head().data)
     write_series(folder / "study" / "a", other, SeriesDescription="T2 FLAIR", SeriesNumber=3)
     write_series(
-        folder / "study" / "b",
-        other.crop(np.s_[:, :, 40:43]),
-        SeriesDescription="T1 localizer",
-        SeriesNumber=1,
+        folder / "study" / "b", other.crop(np.s_[:, :, 40:43]), SeriesDescription="T1 localizer", SeriesNumber=1
     )
     return series(folder)
 

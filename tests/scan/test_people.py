@@ -79,8 +79,7 @@ def test_a_persons_folder_serves_all_of_their_scans(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content",
-    ["\ufeffid;age\r\n007;61,5\r\n".encode(), "Cohort\n\nID\tAge\n7\t61.5\n".encode("utf-16")],
+    "content", ["\ufeffid;age\r\n007;61,5\r\n".encode(), "Cohort\n\nID\tAge\n7\t61.5\n".encode("utf-16")]
 )
 def test_tables_as_spreadsheets_save_them(tmp_path, content):
     (tmp_path / "ages.csv").write_bytes(content)

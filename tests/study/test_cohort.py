@@ -70,23 +70,10 @@ def test_a_worker_that_dies_costs_only_its_scan(scans, tmp_path):
 
 def test_dask_gives_the_same_masks_though_a_worker_is_killed(scans, local, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         process = start_process(
-            *command(
-                "segment",
-                scans,
-                "--side",
-                "left",
-                "--out",
-                tmp_path,
-                "--scheduler",
-                cluster.scheduler_address,
-            )
+            *command("segment", scans, "--side", "left", "--out", tmp_path, "--scheduler", cluster.scheduler_address)
         )
         wait_for(lambda: any(tmp_path.glob("*_report.json")))
         psutil.Process(cluster.workers[0].pid).kill()

@@ -27,8 +27,7 @@ def results(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("victim", "code", "advice"),
-    [("a_report.pdf", errno.EACCES, "close"), ("a_report.json", errno.ENOSPC, "full")],
+    ("victim", "code", "advice"), [("a_report.pdf", errno.EACCES, "close"), ("a_report.json", errno.ENOSPC, "full")]
 )
 def test_a_locked_file_or_a_full_disk_leaves_the_earlier_result(finished, tmp_path, cli, victim, code, advice):
     before, replace, refused = results(tmp_path), os.replace, []

@@ -26,15 +26,9 @@ def test_from_a_sagittal_oblique_file_to_an_export_on_the_right_anatomy(window, 
     window.until(lambda: window.session.case)
     window.look_at(transform(tilt, (0, -20, 25)), 200)
     assert window.session.display.plane == "coronal" and window.viewer.canvas.overlays.scale_bar.visible
-    assert [window.viewer.canvas.overlays[f"hippo_top_{edge}"].text for edge in ("left", "right")] == [
-        "R",
-        "L",
-    ]
+    assert [window.viewer.canvas.overlays[f"hippo_top_{edge}"].text for edge in ("left", "right")] == ["R", "L"]
     # The dark ball in the patient's left hemisphere must be drawn on the viewer's right.
-    shot, places = (
-        window.canvas.grabFramebuffer(),
-        [window.pixel(transform(tilt, (x, -20, 25))) for x in (-45, 45)],
-    )
+    shot, places = (window.canvas.grabFramebuffer(), [window.pixel(transform(tilt, (x, -20, 25))) for x in (-45, 45)])
     assert places[0].x() > window.canvas.width() / 2 and shot.pixelColor(places[0].toPoint()).red() < 40
     assert shot.pixelColor(places[1].toPoint()).red() > 120
 
@@ -95,10 +89,7 @@ def test_one_click_then_corrections_undo_and_the_3d_view(window):
     window.key("I")
     window.drag((-35, -22, -7), (-33, -22, -6))
     corrected = window.labels
-    assert [corrected[tuple(volume.to_voxel(p).astype(int))] for p in (MNI_CENTRES[17], (-34, -22, -6))] == [
-        0,
-        17,
-    ]
+    assert [corrected[tuple(volume.to_voxel(p).astype(int))] for p in (MNI_CENTRES[17], (-34, -22, -6))] == [0, 17]
     for _ in range(2):
         window.key("Z", CTRL)
     np.testing.assert_array_equal(window.viewer.layers["Mask"].data, found)

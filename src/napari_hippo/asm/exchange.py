@@ -120,11 +120,7 @@ def export_annotations(path: Path, annotations: Sequence[Annotation]) -> None:
             "coordinateSystem": "LPS",
             "coordinateUnits": "mm",
             "controlPoints": [
-                {
-                    "label": str(marker),
-                    "description": f"{one.side} {one.plane} {one.origin}",
-                    "position": point,
-                }
+                {"label": str(marker), "description": f"{one.side} {one.plane} {one.origin}", "position": point}
                 for marker, point in enumerate((np.array(one.points_ras_mm) * _FLIP).tolist(), 1)
             ],
         }

@@ -186,25 +186,14 @@ def build_model(shapes: Sequence[TrainingShape], triangles: np.ndarray, options:
     steps_mm = 0.6 * 1.7 ** np.arange(options.levels)[::-1]
     sampled = []
     for shape in shapes:
-        appearance, outward = (
-            Appearance(shape.space, shape.points, steps_mm),
-            normals(shape.points, triangles),
-        )
+        appearance, outward = (Appearance(shape.space, shape.points, steps_mm), normals(shape.points, triangles))
         sampled.append([appearance.profiles(n, shape.points, outward, options.profile) for n in range(options.levels)])
     pool = 1 if len(triangles) else 1 + 2 * (options.between // 3)
     grey = [_grey_statistics(level.astype(float), pool) for level in np.swapaxes(sampled, 0, 1)]
     profiles, precisions = (np.array(part) for part in zip(*grey, strict=True))
     plane, mean = plane_of(first.space.region), aligned.mean(0)
     return ShapeModel(
-        plane,
-        mean,
-        triangles,
-        modes[:kept],
-        variances[:kept],
-        variances.sum(),
-        steps_mm,
-        profiles,
-        precisions,
+        plane, mean, triangles, modes[:kept], variances[:kept], variances.sum(), steps_mm, profiles, precisions
     )
 
 

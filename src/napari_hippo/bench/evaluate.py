@@ -20,19 +20,7 @@ Choice = tuple[int, ...] | str
 #: A name, and what stands for it in the prediction and in the reference.
 Structure = tuple[str, Choice, Choice]
 CASE_COLUMNS = ("case", "structure", *METRICS, "predicted_size", "reference_size", "unit", "note", "format")
-SUMMARY_COLUMNS = (
-    "structure",
-    "metric",
-    "n",
-    "mean",
-    "sd",
-    "ci95_low",
-    "ci95_high",
-    "median",
-    "min",
-    "max",
-    "format",
-)
+SUMMARY_COLUMNS = ("structure", "metric", "n", "mean", "sd", "ci95_low", "ci95_high", "median", "min", "max", "format")
 Row = dict[str, Any]
 
 
@@ -83,11 +71,7 @@ def _compare_files(predicted_path: Path, reference_path: Path, structures: Seque
         empty = [
             f"The {kind} is empty." for kind, m in zip(("prediction", "reference"), masks, strict=True) if not m.any()
         ]
-        sizes = {
-            "predicted_size": masks[0].sum() * voxel,
-            "reference_size": masks[1].sum() * voxel,
-            "unit": unit,
-        }
+        sizes = {"predicted_size": masks[0].sum() * voxel, "reference_size": masks[1].sum() * voxel, "unit": unit}
         yield {
             "structure": name,
             **compare(masks[0], masks[1], reference.spacing_mm),
@@ -125,12 +109,7 @@ def summarise(rows: Sequence[Row]) -> Iterator[Row]:
             values = np.array([row[metric] for row in group if row[metric] is not None])
             line: Row = {"structure": structure, "metric": metric, "n": len(values)}
             if len(values):
-                line |= {
-                    "mean": values.mean(),
-                    "median": np.median(values),
-                    "min": values.min(),
-                    "max": values.max(),
-                }
+                line |= {"mean": values.mean(), "median": np.median(values), "min": values.min(), "max": values.max()}
             if len(values) > 1:
                 reach = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
                 line |= {
@@ -163,10 +142,7 @@ def _plot(rows: Sequence[Row], path: Path) -> None:
 
 
 def write_evaluation(folder: Path, rows: Sequence[Row]) -> None:
-    for name, columns, table in (
-        ("cases", CASE_COLUMNS, rows),
-        ("metrics", SUMMARY_COLUMNS, list(summarise(rows))),
-    ):
+    for name, columns, table in (("cases", CASE_COLUMNS, rows), ("metrics", SUMMARY_COLUMNS, list(summarise(rows)))):
         rounded = [{k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in row.items()} for row in table]
         write_table(folder / f"{name}.csv", columns, [row | {"format": FORMAT} for row in rounded])
     if _groups(rows):

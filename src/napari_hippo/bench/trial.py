@@ -76,10 +76,7 @@ class Trial:
 def sweep(trial: Trial, values: Mapping[str, Sequence[float]]) -> Iterator[tuple[tuple[int, ...], Outcome]]:
     """Each combination's place in the grid and its outcome, as it finishes."""
     for place in product(*(range(len(column)) for column in values.values())):
-        yield (
-            place,
-            trial.outcome({name: column[i] for (name, column), i in zip(values.items(), place, strict=True)}),
-        )
+        yield (place, trial.outcome({name: column[i] for (name, column), i in zip(values.items(), place, strict=True)}))
 
 
 def compare_methods(segmentation: Segmentation, step: RunStep, reference: np.ndarray | None) -> Iterator[Outcome]:

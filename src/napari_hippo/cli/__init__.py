@@ -64,8 +64,7 @@ def main() -> None:
         if os.environ.get("NAPARI_HIPPO_DEBUG"):
             raise
         fail(
-            f"An unexpected error occurred ({type(error).__name__}: {error}). NAPARI_HIPPO_DEBUG=1 shows where.",
-            FAILED,
+            f"An unexpected error occurred ({type(error).__name__}: {error}). NAPARI_HIPPO_DEBUG=1 shows where.", FAILED
         )
 
 

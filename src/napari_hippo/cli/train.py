@@ -100,8 +100,7 @@ def asm(
     sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Landmark files, folders of them, or datasets.")],
     out: OutFile,
     plane: Annotated[
-        Literal["sagittal", "coronal", "volume"] | None,
-        Option(help="Default: that of the landmarks, or sagittal."),
+        Literal["sagittal", "coronal", "volume"] | None, Option(help="Default: that of the landmarks, or sagittal.")
     ] = None,
     between: Annotated[int, Option(help="Points interpolated after each marker.")] = 10,
     variance: Annotated[float, Option(help="The share of variance that the modes explain.")] = 0.98,

@@ -17,9 +17,6 @@ def write_stl(path: Path, mask: Volume) -> None:
     corners = mask.to_world(vertices)[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     records = np.zeros(len(triangles), _STL_TRIANGLE)
-    records["normal"], records["corners"] = (
-        normals / (np.linalg.norm(normals, axis=1)[:, None] + 1e-12),
-        corners,
-    )
+    records["normal"], records["corners"] = (normals / (np.linalg.norm(normals, axis=1)[:, None] + 1e-12), corners)
     header = b"napari-hippo; millimetres; SPACE=RAS".ljust(80)  # 3D Slicer reads the space from here.
     path.write_bytes(header + len(records).to_bytes(4, "little") + records.tobytes())

@@ -60,10 +60,7 @@ class Front:
         self.plateau = float(self.band) + coarsest
         lowest, highest = (np.full(lattice.shape, sign * self.plateau, f32) for sign in (-1, 1))
         if held is not None:
-            highest[held > 0], lowest[held < 0] = (
-                -0.5 * lattice.spacing_mm.min(),
-                0.5 * lattice.spacing_mm.min(),
-            )
+            highest[held > 0], lowest[held < 0] = (-0.5 * lattice.spacing_mm.min(), 0.5 * lattice.spacing_mm.min())
         distance = signed_distance_mm(start, spacing_mm) if start.dtype == bool else start
         self.lowest, self.highest = lattice.pack(lowest), lattice.pack(highest)
         self.phi = lattice.pack(np.clip(distance, lowest, highest))

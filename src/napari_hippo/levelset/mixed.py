@@ -104,11 +104,7 @@ class MixedEvolution(Evolution):
         for _ in range(count):
             # One after the other, so that two contours cannot enter a voxel in the same step.
             for name, front in self.fronts.items():
-                maps, means, weights = (
-                    self._maps[name],
-                    self._means[name],
-                    tuple(self._weights(name).astype(f32)),
-                )
+                maps, means, weights = (self._maps[name], self._means[name], tuple(self._weights(name).astype(f32)))
                 other = next((f for f in self.fronts.values() if f is not front), None)
                 front.find_band()
                 front.set_edge_force(maps[_G])

@@ -68,10 +68,7 @@ def _image(path: Path, kind: str, start: bytes, name: str) -> SimpleITK.Image:
     reader.SetFileName(str(path))
     try:
         reader.ReadImageInformation()
-        check_shape(
-            (*reader.GetSize(), *(1,) * (3 - reader.GetDimension()), reader.GetNumberOfComponents()),
-            name,
-        )
+        check_shape((*reader.GetSize(), *(1,) * (3 - reader.GetDimension()), reader.GetNumberOfComponents()), name)
         if reader.GetDimension() < 3 or not _ORIENTED[kind].search(start):
             raise no_orientation(name)
         return reader.Execute()

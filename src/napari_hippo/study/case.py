@@ -66,9 +66,7 @@ class Work(Record):
     @classmethod
     def of(cls, segmentation: Segmentation) -> "Work":
         return cls(
-            labels=PackedArray.of(segmentation.labels),
-            steps=list(segmentation.steps),
-            doubts=segmentation.doubts,
+            labels=PackedArray.of(segmentation.labels), steps=list(segmentation.steps), doubts=segmentation.doubts
         )
 
     def on(self, segmentation: Segmentation) -> Segmentation:

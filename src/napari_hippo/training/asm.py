@@ -9,14 +9,7 @@ import numpy as np
 from napari_hippo.anatomy import PLANES
 from napari_hippo.asm.landmarks import SUFFIX, load_landmarks
 from napari_hippo.asm.markers import COUNT, markers_from_mask, outline, problems, signed_area
-from napari_hippo.asm.model import (
-    FEWEST_SHAPES,
-    VOLUME,
-    ShapeModel,
-    TrainingOptions,
-    TrainingShape,
-    build_model,
-)
+from napari_hippo.asm.model import FEWEST_SHAPES, VOLUME, ShapeModel, TrainingOptions, TrainingShape, build_model
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.asm.surface import corresponding_points
 from napari_hippo.errors import HippoError

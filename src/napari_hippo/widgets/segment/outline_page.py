@@ -64,11 +64,7 @@ class OutlinePage(QWidget):
         self.clear_mask = ui.button("Clear mask", self._clear_mask, "Undo brings it back.")
         others = [ui.button(name, partial(self._open_dock, name)) for name in ("Bench", "Shape model")]
         self.more = Fold(
-            "More",
-            self.origin,
-            row("Layers", *self.maps.values()),
-            row(self.load_mask, self.clear_mask),
-            row(*others),
+            "More", self.origin, row("Layers", *self.maps.values()), row(self.load_mask, self.clear_mask), row(*others)
         )
         self.run.setStyleSheet("font-weight: bold;")
         self.setLayout(

@@ -148,10 +148,7 @@ class AnnotatePage(QWidget):
                 return
             annotator.move(place, index, last)
         elif ended and len(path) == 1 and (index is None or len(points) < markers.COUNT):
-            if (seen := self.session.need_case().segmentation.head.side_of(np.array(path))) not in (
-                None,
-                place[2],
-            ):
+            if (seen := self.session.need_case().segmentation.head.side_of(np.array(path))) not in (None, place[2]):
                 raise HippoError(f"That is the patient's {seen}, but {place[2]} is picked.")
             annotator.add(place, first)
         self._ask()

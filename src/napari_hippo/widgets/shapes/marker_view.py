@@ -58,15 +58,9 @@ class OutlineBox(QWidget):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.fillRect(self.rect(), QColor(25, 25, 25))
         if len(self.ghost):
-            size, middle = (
-                np.array([self.width(), self.height()]),
-                (self.ghost.min(0) + self.ghost.max(0)) / 2,
-            )
+            size, middle = (np.array([self.width(), self.height()]), (self.ghost.min(0) + self.ghost.max(0)) / 2)
             scale = 0.78 * (size / np.ptp(self.ghost, axis=0)).min() * np.array([1 if self.mirrored else -1, -1])
-            for points, pen in (
-                (self.ghost, QPen(QColor("grey"), 1)),
-                (self.shape, QPen(QColor("#E69F00"), 2)),
-            ):
+            for points, pen in ((self.ghost, QPen(QColor("grey"), 1)), (self.shape, QPen(QColor("#E69F00"), 2))):
                 painter.setPen(pen)
                 (painter.drawPolygon if self.closed else painter.drawPoints)(
                     polyline((points - middle) * scale + size / 2)

@@ -10,15 +10,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QLineEdit, QListWidget, QProgressBar, QSlider, QWidget
 
 from napari_hippo.asm.markers import outline
-from napari_hippo.asm.model import (
-    LIMIT,
-    VOLUME,
-    ShapeModel,
-    TrainingOptions,
-    TrainingShape,
-    load_model,
-    shipped_model,
-)
+from napari_hippo.asm.model import LIMIT, VOLUME, ShapeModel, TrainingOptions, TrainingShape, load_model, shipped_model
 from napari_hippo.errors import HippoError
 from napari_hippo.study.homes import own_folder
 from napari_hippo.training.asm import train_shape_model
@@ -65,8 +57,7 @@ class Explorer(QWidget):
         guard_wheel(self)
         between = len(model.mean) // 11 - 1
         ranked = sorted(
-            ((model.oddness(outline(s.points, between)), s.name, s.origin) for s in shapes if s.origin),
-            reverse=True,
+            ((model.oddness(outline(s.points, between)), s.name, s.origin) for s in shapes if s.origin), reverse=True
         )
         self.outliers.clear()
         self.outliers.addItems([f"{oddness:.1f}  {name}" for oddness, name, _ in ranked[:_MOST_OUTLIERS]])
@@ -104,10 +95,7 @@ class TrainPage(QWidget):
         self.source = QLineEdit()
         self.source.setPlaceholderText("This worklist's landmarks")
         choose = ui.file_button(
-            "Folder...",
-            lambda path: self.source.setText(str(path)),
-            None,
-            "Of landmarks, or with images/ and labels/.",
+            "Folder...", lambda path: self.source.setText(str(path)), None, "Of landmarks, or with images/ and labels/."
         )
         self.plane = ui.choice(("As annotated", "Sagittal", "Coronal", "3D, from masks"))
         self.options = field_widgets(TrainingOptions)
@@ -142,10 +130,7 @@ class TrainPage(QWidget):
             raise HippoError("Choose a folder to train from.")
         source = self.source.text() or landmark_folder(worklist)  # type: ignore[arg-type]
         options = TrainingOptions(**{name: widget.value for name, widget in self.options.items()})
-        plane, folder = (
-            _PLANES[self.plane.currentIndex()],
-            (worklist.store if worklist else own_folder()) / "models",
-        )
+        plane, folder = (_PLANES[self.plane.currentIndex()], (worklist.store if worklist else own_folder()) / "models")
 
         def work() -> list[tuple[Path, ShapeModel, list[TrainingShape]]]:
             if isinstance(source, Path) and not source.exists():

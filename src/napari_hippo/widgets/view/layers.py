@@ -157,8 +157,7 @@ class Display:
         ours = [layer for layer in self.viewer.layers if layer.metadata.keys() & {SCAN_KEY, MASK_KEY}]
         masks = [layer for layer in ours if isinstance(layer, Labels)]
         images = sorted(
-            (layer for layer in ours if layer not in masks),
-            key=lambda layer: layer.metadata[SCAN_KEY] is scan,
+            (layer for layer in ours if layer not in masks), key=lambda layer: layer.metadata[SCAN_KEY] is scan
         )
         for layer in images[:-1] + masks[:-1]:
             self.viewer.layers.remove(layer)
@@ -254,11 +253,7 @@ class Display:
         self.hide(*self._layers)
         self._set_order((0, 1, 2))
         self.viewer.dims.ndisplay = 3
-        self.viewer.scene.camera.orientation = (
-            "towards",
-            "down",
-            "right",
-        )  # Right-handed, so not a mirror image.
+        self.viewer.scene.camera.orientation = ("towards", "down", "right")  # Right-handed, so not a mirror image.
 
     def look_from_the_front(self, voxels: np.ndarray) -> None:
         """Aim the 3D camera at some points."""

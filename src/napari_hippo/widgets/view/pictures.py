@@ -97,12 +97,7 @@ class PictureBox(QWidget):
             painter.setPen(QPen(QColor(240, 228, 66, 190), 1))
             centre = corner + size * self.crosshair
             painter.setClipRect(area)
-            for direction in (
-                (1, 0),
-                (-1, 0),
-                (0, 1),
-                (0, -1),
-            ):  # With a gap, to leave the point itself visible.
+            for direction in ((1, 0), (-1, 0), (0, 1), (0, -1)):  # With a gap, to leave the point itself visible.
                 painter.drawPolyline(polyline(centre + np.outer((7, 2000), direction)))
             painter.setClipping(False)
         if self.view is not None:

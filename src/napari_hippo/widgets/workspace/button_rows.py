@@ -38,10 +38,7 @@ class SidePicker(QWidget):
         sides: tuple[Side, Side] = ("right", "left")
         self.buttons = {
             side: dock.ui.button(
-                side.capitalize(),
-                partial(self._pick, side),
-                f"The patient's {side}. Key: {side[0].upper()}",
-                True,
+                side.capitalize(), partial(self._pick, side), f"The patient's {side}. Key: {side[0].upper()}", True
             )
             for side in sides
         }

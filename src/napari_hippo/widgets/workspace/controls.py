@@ -200,12 +200,7 @@ class Builder:
         return box
 
     def file_button(
-        self,
-        text: str,
-        action: Callable[[Path], object],
-        pattern: str | None,
-        tip: str = "",
-        save_as: str = "",
+        self, text: str, action: Callable[[Path], object], pattern: str | None, tip: str = "", save_as: str = ""
     ) -> QPushButton:
         """Asks for a file that matches `pattern`, for a folder if that is None, or for a name to save under."""
 

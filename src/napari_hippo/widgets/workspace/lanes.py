@@ -48,10 +48,7 @@ class Lane(QObject):
             self._deliver.emit(answer)
 
     def submit(
-        self,
-        work: Callable[[], Any],
-        done: Callable[[Any], object] | None = None,
-        failed: Report | None = None,
+        self, work: Callable[[], Any], done: Callable[[Any], object] | None = None, failed: Report | None = None
     ) -> None:
         def task() -> None:
             try:
