@@ -10,7 +10,7 @@ from common import regenerate
 if __name__ == "__main__":
     sections = (
         *(on_crops.priors, on_crops.clicks, on_crops.drawn, on_crops.shapes),
-        *(hands_on.coronal, hands_on.atrophic_slices),
+        *(hands_on.coronal, hands_on.coronal_3d, hands_on.atrophic_slices),
         *(on_heads.heads, on_heads.stability, on_heads.ages),
         *(patients.contrasts, patients.atrophic_maps, patients.surgery, patients.finding),
         *(over_time.percentiles, over_time.change),

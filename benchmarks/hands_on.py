@@ -56,6 +56,19 @@ def outcome(case: Case, method: str, **parameters: float) -> tuple[float, str]:
     return dice(result.labels == LABELS[case.side]["hippocampus"], case.truth), result.report["qc"]["status"]
 
 
+def _mean_dice(outcomes: list[tuple[float, str]]) -> float:
+    return float(np.mean([score for score, _ in outcomes]))
+
+
+def _doubted(outcomes: list[tuple[float, str]]) -> str:
+    poor = [status for score, status in outcomes if score < _POOR]
+    good = [status for score, status in outcomes if score > 0.85]
+    return (
+        f"Of the {len(outcomes)} results with default parameters, {len(poor)} score below {_POOR}, and "
+        f'{poor.count("ok")} of those are "ok". Of the {len(good)} above 0.85, {good.count("review")} go to review.'
+    )
+
+
 def coronal(data: Path) -> str:
     runs: dict[str, tuple[str, dict[str, float]]] = {
         "`drlse`, tissue 0": ("drlse", {"tissue": 0}),
@@ -67,24 +80,24 @@ def coronal(data: Path) -> str:
         "`auto`": ("auto", {}),
         "`asm`": ("asm", {}),
     }
-    starts = {"click": 2, "outline": 2, "click, 3D": 1}
     rows, by_default = [], []
     for name, (method, parameters) in runs.items():
-        row: list[object] = [name]
-        for start, draws in starts.items():
-            if parameters and "3D" in start:
-                row.append("")
-                continue
-            found = [outcome(case, method, **parameters) for case in coronal_cases(data, "val", start, draws)]
-            row.append(float(np.mean([score for score, _ in found])))
-            by_default += [] if parameters else found
-        rows.append(row)
-    poor = [status for score, status in by_default if score < _POOR]
-    good = [status for score, status in by_default if score > 0.85]
-    return table(("Method", "Click", "Outline around", "Click, 3D"), rows) + (
-        f"\n\nOf the {len(by_default)} results with default parameters, {len(poor)} score below {_POOR}, and "
-        f'{poor.count("ok")} of those are "ok". Of the {len(good)} above 0.85, {good.count("review")} go to review.'
-    )
+        found = [
+            [outcome(case, method, **parameters) for case in coronal_cases(data, "val", start, draws=2)]
+            for start in ("click", "outline")
+        ]
+        rows.append((name, *map(_mean_dice, found)))
+        by_default += [] if parameters else [*found[0], *found[1]]
+    return f"{table(('On the slice', 'Click', 'Outline around'), rows)}\n\n{_doubted(by_default)}"
+
+
+def coronal_3d(data: Path) -> str:
+    found = {
+        method: [outcome(case, method) for case in coronal_cases(data, "val", "click, 3D")]
+        for method in ("coupled", "auto", "asm")
+    }
+    rows = [(f"`{method}`", _mean_dice(outcomes)) for method, outcomes in found.items()]
+    return f"{table(('In 3D', 'Click'), rows)}\n\n{_doubted([one for each in found.values() for one in each])}"
 
 
 @cache
