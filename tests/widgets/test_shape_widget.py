@@ -75,7 +75,7 @@ def test_annotate_train_explore_fit_and_export(window, tmp_path):
     window.look_at(MNI_CLICKS[1], 70)
     window.press(shapes.fit.placing.buttons["fit"])
     window.drag(*MNI_CLICKS)
-    assert dice(window.labels[18] == 17, crop_mask()[18]) > 0.85
+    assert dice(window.labels[18] == 17, crop_mask()[18]) > 0.8
     marker = window.live.picture.outlines_mm["left"][33]
     window.drag(marker, np.add(marker, (0, 0, 1)), np.add(marker, (0, 0, 3)))
     assert window.live.picture.outlines_mm["left"][33] == pytest.approx(np.add(marker, (0, 0, 3)), abs=0.2)

@@ -34,7 +34,8 @@ def test_the_main_job_is_in_plain_sight_and_other_docks_are_tabs(found):
     assert sum(not button.visibleRegion().isEmpty() for button in outline.findChildren(QAbstractButton)) < 25
     height = panel.height()
     for name in ("Bench", "Shape model"):
-        assert found.widget(name).height() > 0.9 * height
+        dock = found.widget(name)
+        found.until(lambda dock=dock: dock.height() > 0.9 * height, seconds=10)
     assert len(found.top.tabifiedDockWidgets(panel.parent())) == 2 and "grade" in found.viewer.help
 
 

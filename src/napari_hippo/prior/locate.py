@@ -27,7 +27,7 @@ GOOD_FIT, DOUBTFUL_FIT, FAILED_FIT = 0.5, 0.38, 0.27
 #: More tissue than this is a head with its skull.
 _BRAIN_ML = 2400
 #: The intracranial volume that goes with each kind of template, from IXI's labels and the label maps.
-_TEMPLATE_ML = {"head": 2030.0, "brain": 2110.0, "inside": 1960.0}
+_TEMPLATE_ML = {"head": 2030.0, "brain": 1985.0, "inside": 1960.0}
 #: The template's brain is about this large. The scalp lies this much further out, and is at least this bright.
 _BRAIN_RADII_MM, _TO_SCALP, _SCALP_LEVEL = (70, 88, 72), 1.2, 0.1
 #: Poses that put the brain's middle within this distance, and turn it alike, are the same try.
