@@ -46,7 +46,7 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     drawn: set[int] = set()
     window.canvas.frameSwapped.connect(lambda: window.live.picture and drawn.add(window.live.picture.iteration))
     seconds = _seconds(window, lambda: None, lambda: not window.live.playing)
-    found["Live 3D run on a 256³ scan"] = f"{len(drawn) / seconds:.1f} frames a second"
+    found["Live 3D run on a 256³ scan"] = f"{len(drawn) / seconds:.1f} frames a second, for {seconds:.1f} s"
     window.settle()
 
     window.session.choice.configure(one_slice=True)

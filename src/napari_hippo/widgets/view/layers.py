@@ -7,7 +7,7 @@ and aborts on one that swaps axes. Shapes layers are avoided, because removing o
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Vectors
 from napari.utils.colormaps import DirectLabelColormap
 
 from napari_hippo.anatomy import PLANES, Plane
@@ -120,6 +120,8 @@ class Display:
         if layer is None:
             active = self.viewer.layers.selection.active
             layer = self._layers[role] = kind(data, **{"name": role, **style, **where})
+            if kind is Vectors:  # napari draws its thumbnail line by line, which takes longer than the frame itself.
+                layer._update_thumbnail = lambda: None
             self.viewer.add_layer(layer)
             if active is not None:
                 self.viewer.layers.selection.active = active
@@ -147,7 +149,7 @@ class Display:
     def raise_to_top(self, layer: Any) -> None:
         """Above any images, which would hide it."""
         layers = self.viewer.layers
-        if any(isinstance(other, Image) for other in layers[layers.index(layer) :]):
+        if any(isinstance(other, Image) for other in list(layers)[layers.index(layer) :]):
             layers.move(layers.index(layer), len(layers))
 
     def show_scan(self, scan: Scan) -> None:

@@ -137,6 +137,8 @@ class LiveRun(QObject):
         session, playback, first = self.session, self._playback, self.picture is None
         assert playback is not None
         self.picture, session.scene.run_in_view = picture, True
+        if picture.kept:  # It is measured while it is drawn. `refresh` reports any fault.
+            session.figures.submit(playback.case.assess, failed=lambda _: None)
         self._show_maps(picture)
         if session.outlines.resting is not picture.resting:
             session.outlines.show_resting(picture.resting)

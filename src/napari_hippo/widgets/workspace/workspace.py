@@ -53,8 +53,9 @@ class Workspace(QObject):
 
     @classmethod
     def of(cls, viewer: Any) -> "Workspace":
-        key = id(getattr(viewer, "__wrapped__", viewer))  # napari gives each widget its own proxy.
-        if key not in _workspaces:
+        # napari gives each widget its own proxy, whose checks would take a third of each frame of a run.
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        if (key := id(viewer)) not in _workspaces:
             _workspaces[key] = cls(viewer)
         return _workspaces[key]
 
