@@ -44,7 +44,7 @@ def test_other_anatomy_or_another_voxel_size_is_never_ok():
     rng, head = np.random.default_rng(0), mni()
     folds = ndimage.gaussian_filter(rng.normal(0, 1, head.shape), 1.5)
     away = ~ndimage.binary_dilation(np.isin(first().labels, (17, 53)), iterations=3)
-    stranger = head.with_data(head.data * (1 + 0.25 * away * folds / folds.std()))
+    stranger = head.with_data(head.data * (1 - away * np.clip(0.3 * folds / folds.std(), 0, 0.6)))
     thick = head.resampled((*head.shape[:2], head.shape[2] // 2), head.affine @ np.diag([1, 1, 2, 1]))
     for other, reason in ((stranger, "two people"), (thick, "voxel size")):
         report = change(first(), measured(other)).report
