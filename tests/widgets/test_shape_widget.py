@@ -5,6 +5,7 @@ import pytest
 from helpers import MNI_CLICKS, crop, crop_mask, make_dataset, save, voxels_of, work_until_killed
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QProgressBar
 
 import napari_hippo
 from napari_hippo.asm.exchange import import_annotations
@@ -12,6 +13,7 @@ from napari_hippo.asm.landmarks import load_landmarks
 from napari_hippo.asm.markers import markers_from_mask
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.measure.overlap import dice
+from napari_hippo.training.asm import annotated_shapes
 
 
 def true_markers(index):
@@ -94,3 +96,24 @@ def test_no_marker_is_missing_after_a_kill(tmp_path):
     placed = work_until_killed("annotate", folder)
     (stored,) = load_landmarks(folder / "derivatives/napari-hippo/landmarks/case0.landmarks.json").annotations
     np.testing.assert_allclose(stored.points_ras_mm, placed, atol=0.2)
+
+
+def test_an_unfinished_shape_does_not_count_and_the_next_scan_keeps_plane_and_side(window, tmp_path):
+    for number, name in enumerate("ab"):
+        save(tmp_path / "scans" / f"{name}.nii", crop(), crop().data + number)
+    window.open(tmp_path / "scans")
+    shapes = window.widget("Shape model")
+    window.press(shapes.sides.buttons["left"])
+    window.key("S")
+    window.look_at((-28, -22, -14), 70)
+    window.press(shapes.annotate.tool.buttons["annotate"])
+    for point in true_markers(16)[:2]:
+        window.click(point)
+    assert [bar.value() for bar in shapes.annotate.findChildren(QProgressBar)] == [0]
+    assert not list(annotated_shapes(shapes.annotate.annotator.path))
+    window.key("N")
+    assert (window.session.item.name, window.session.display.plane, window.session.side) == ("b", "sagittal", "left")
+
+    window.widget("Bench").save_preset(tmp_path / "gentle")
+    window.settle()
+    assert (tmp_path / "gentle.json").exists()
