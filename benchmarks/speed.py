@@ -14,7 +14,7 @@ import psutil
 import SimpleITK
 from common import ROOT, regenerate, table
 
-from napari_hippo.levelset.coupled import CoupledEvolution
+from napari_hippo.levelset.window import coupled_evolution
 from napari_hippo.pipeline.methods import method_named
 from napari_hippo.pipeline.methods.description import Setting
 from napari_hippo.scan.volume import Volume
@@ -40,8 +40,8 @@ def _step_times_ms(shape: tuple[int, ...]) -> list[float]:
     radius = np.linalg.norm((np.moveaxis(np.indices(shape), 0, -1) / shape - 0.5) / (0.2, 0.36, 0.13), axis=-1)
     image = (1 - 0.5 * (radius < 1) + np.random.default_rng(0).normal(0, 0.05, shape)).astype(np.float32)
     parameters, spacing, steps = method_named("coupled").defaults(Setting()), np.ones(3), 20
-    evolution = CoupledEvolution(Volume(image, np.eye(4)), radius < 0.9, parameters)
-    first, phi = evolution.snapshot(), evolution.front.distance_mm.copy()
+    evolution = coupled_evolution(Volume(image, np.eye(4)), radius < 0.9, parameters)
+    first, phi = evolution.snapshot(), evolution.level_set().copy()
     inputs = [SimpleITK.GetImageFromArray(array) for array in (phi, peers.edge_map(image, 0.5, 0.05))]
 
     def ours() -> None:

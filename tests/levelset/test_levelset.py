@@ -11,6 +11,7 @@ from napari_hippo.levelset.front import effective_epsilon, substeps
 from napari_hippo.levelset.mixed import MixedEvolution
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.levelset.start import prepared_start
+from napari_hippo.levelset.window import WindowedEvolution
 from napari_hippo.measure.overlap import dice
 from napari_hippo.prior.profile import StructurePrior
 from napari_hippo.scan.filters import smoothed
@@ -58,6 +59,22 @@ def test_kernels_follow_the_plain_equations(shape, spacing, blur):
     assert np.abs(phi - first).max() > 0.5
     np.testing.assert_allclose(evolution.maps()["restored"].squeeze(), f, atol=1e-4)
     np.testing.assert_allclose(front.distance_mm.squeeze(), phi, atol=5e-3)
+
+
+@pytest.mark.parametrize(("spacing", "blur"), [((1, 1, 1), 0), ((0.6, 0.8, 1.2), 0.5)])
+def test_a_window_that_grows_with_the_contour_gives_what_the_whole_region_gives(spacing, blur):
+    image, distance = phantom((80, 72, 64), spacing, 12, noise=0.05)
+    chosen = parameters(alpha=-1.5, beta=0.2, gamma=0.2, blur=blur, iterations=40, tolerance=0)
+    whole, windowed = (kind(image, distance < -8, chosen) for kind in (CoupledEvolution, WindowedEvolution))
+    first = windowed.snapshot()
+    assert whole.run().sum() > 5 * (distance < -8).sum()
+    mask = windowed.run()
+    assert first.arrays[1].size < windowed.snapshot().arrays[1].size < whole.lattice.size
+    np.testing.assert_allclose(windowed.level_set(), whole.level_set(), atol=0.01)
+    assert windowed.energy() == pytest.approx(whole.energy(), rel=1e-3)
+    np.testing.assert_allclose(windowed.maps()["restored"], whole.maps()["restored"], atol=0.02)
+    windowed.rewind(first)
+    assert np.array_equal(windowed.run(), mask)
 
 
 @pytest.mark.parametrize(("shape", "spacing"), [((44, 44, 44), (1, 1, 1)), ((62, 48, 30), (0.7, 0.9, 1.5))])

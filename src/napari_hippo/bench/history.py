@@ -29,13 +29,13 @@ class History:
         self.run, self.points, self.latest = run, list[Point](), 0
         self._scorer = None if reference is None else Scorer(run, reference)
         self._snapshots: dict[int, list[Snapshot]] = {}
-        self._every = 5
+        self._every, self._memory_bytes = 5, memory_bytes
         self._remember()
-        size = sum(array.nbytes for snapshot in self._snapshots[0] for array in snapshot.arrays)
-        self._most = int(np.clip(memory_bytes // size, 2, 200))
 
     def _remember(self) -> None:
-        self._snapshots[self.run.iteration] = [part.evolution.snapshot() for part in self.run.parts]
+        newest = self._snapshots[self.run.iteration] = [part.evolution.snapshot() for part in self.run.parts]
+        size = sum(array.nbytes for snapshot in newest for array in snapshot.arrays)  # It may grow with the contour.
+        self._most = int(np.clip(self._memory_bytes // size, 2, 200))
 
     @property
     def snapshot_count(self) -> int:

@@ -12,10 +12,12 @@ from napari_hippo.levelset.lattice import Lattice
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.levelset.tissue import TissueTerm
 from napari_hippo.scan.filters import smoothed
-from napari_hippo.scan.volume import Volume
+from napari_hippo.scan.volume import Box, Volume
 
 #: A prior's steep pull on a moving contour uses up part of the stable step. Beyond this share, phi chequers.
 _USABLE_UNDER_PULL = 0.72
+#: f counts as settled once this share of its first misfit is left.
+_SETTLED = 1e-4
 
 
 def boundary_width_mm(iteration: int) -> float:
@@ -60,6 +62,20 @@ class CoupledEvolution(Evolution):
         self._smooth()
         self._tissue, self._grey_band = tissue, np.zeros(3, f32) if tissue is None else tissue.first_band()
 
+    def continue_from(self, other: "CoupledEvolution", place: Box) -> None:
+        """Take up the state of an evolution on a box of this region. Away from the contour, f catches up."""
+        self.iteration, self._grey_band[:] = other.iteration, other._grey_band
+        self.front.continue_from(other.front, place)
+        self._smooth()
+        left = 1.0
+        for _ in range(self.iteration * self.restoring):
+            self._restore()
+            if (left := left * (1 - self._restoring_step)) < _SETTLED:
+                break
+        near = other.front.distance_mm < other.front.plateau
+        self.lattice.unpack(self._f)[place][near] = other.lattice.unpack(other._f)[near]
+        self.lattice.fill_ghosts(self._f)
+
     def _smooth(self) -> None:
         """Start f afresh from the smoothed image, at the outset and whenever sigma is changed."""
         if self._sigma[0] != self.parameters.sigma:
@@ -82,10 +98,15 @@ class CoupledEvolution(Evolution):
         ndimage.gaussian_filter(misfit, sigma, output=misfit)  # A Gaussian is its own adjoint.
         return np.add(self._misfit, self._f, out=self._misfit)
 
+    @property
+    def _restoring_step(self) -> float:
+        """The longest at which f cannot overshoot."""
+        return 1 / (1 + 2 * self.parameters.beta * self.lattice.stiffness)
+
     def _restore(self) -> None:
-        """Equation 15b, with the longest step at which f cannot overshoot."""
+        """Equation 15b."""
         lattice, front, beta = self.lattice, self.front, self.parameters.beta
-        dt, e = f32(1 / (1 + 2 * beta * lattice.stiffness)), boundary_width_mm(self.iteration)
+        dt, e = f32(self._restoring_step), boundary_width_mm(self.iteration)
         target, (near, far), grid = self._target(), front.near_and_far(), (lattice.strides, lattice.inv_h)
         kernels.restore(self._f, target, front.phi, self._next_f, near, *grid, f32(beta), f32(e), dt)
         far_k = min(1 - 1 / e + front.plateau / e**2, 1)

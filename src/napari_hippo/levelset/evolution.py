@@ -102,7 +102,7 @@ class Evolution(ABC):
         change, count = hippocampus.progress()
         if count == 0:
             raise LostError("The contour shrank to nothing. Lower alpha or lambda, or draw a larger start.")
-        if count > max(FLOODED * np.prod(hippocampus.lattice.shape), hippocampus.first_count):
+        if count > max(FLOODED * hippocampus.room, hippocampus.first_count):
             raise LostError(
                 "The contour flooded its region. Bring alpha nearer to zero or lower gamma, "
                 "and check that the start lies inside the hippocampus."

@@ -10,6 +10,7 @@ from napari_hippo.levelset import kernels
 from napari_hippo.levelset.lattice import GHOSTS, Lattice
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.scan.filters import signed_distance_mm
+from napari_hippo.scan.volume import Box, bounding_box
 
 #: At 1 mm. A thicker slice has further to fall, and gets more.
 _LEAST_DIRAC = 0.35
@@ -72,10 +73,32 @@ class Front:
         self._extents[1, slice(GHOSTS, -GHOSTS) if nx > 1 else 0, GHOSTS:-GHOSTS] = 0, nz
         self._runs = np.zeros((2, nx * ny, 2), np.uint64)
         self._counts = np.zeros(2, np.int64)
-        below = np.flatnonzero(self.phi < f32(self.plateau))
         #: The first and last place at which phi has ever left its plateau.
-        self._reach = below[[0, -1]] if len(below) else np.full(2, lattice.size // 2)
+        self._reach = self._reach_of_phi()
         _, self.first_count = self.progress()
+        #: The voxels of the region, of which the lattice may be a part.
+        self.room = math.prod(lattice.shape)
+
+    def continue_from(self, other: "Front", place: Box) -> None:
+        """Take up the state of a front on a box of this lattice."""
+        lattice = self.lattice
+        for own, theirs in ((self.phi, other.phi), (self._earlier, other._earlier)):
+            lattice.unpack(own)[place] = other.lattice.unpack(theirs)
+        lattice.fill_ghosts(self.phi)
+        self._reach[:], self.first_count = self._reach_of_phi(), other.first_count
+
+    def _reach_of_phi(self) -> np.ndarray:
+        below = np.flatnonzero(self.phi < f32(self.plateau))
+        return below[[0, -1]] if len(below) else np.full(2, self.lattice.size // 2)
+
+    @property
+    def band_box(self) -> Box | None:
+        """In a volume, the box around the band of the last step. None if there was none."""
+        lows, highs = np.moveaxis(self._extents[0], -1, 0)
+        if not (rows := lows < highs).any():
+            return None
+        padded = *bounding_box(rows), slice(int(lows.min()), int(highs.max()))
+        return tuple(slice(part.start - GHOSTS, part.stop - GHOSTS) for part in padded)
 
     @property
     def distance_mm(self) -> np.ndarray:

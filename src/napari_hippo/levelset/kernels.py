@@ -106,10 +106,10 @@ def _widen(extents: Array, wider: Array, border: int, runs: Array, row_length: i
     step, first = (1, border) if nx > 1 else (0, 0)
     count = 0
     for i in range(first, nx - first):
+        before, here, after = extents[i - step], extents[i], extents[i + step]
         for j in range(border, ny - border):
-            low, high = row_length, 0
-            for a, b in ((i, j), (i, j - 1), (i, j + 1), (i - step, j), (i + step, j)):
-                low, high = min(low, extents[a, b, 0]), max(high, extents[a, b, 1])
+            low = min(here[j - 1, 0], here[j, 0], here[j + 1, 0], before[j, 0], after[j, 0])
+            high = max(here[j - 1, 1], here[j, 1], here[j + 1, 1], before[j, 1], after[j, 1])
             if low < high:
                 low, high = max(low - 1, 0), min(high + 1, row_length)
                 length = min(-((low - high) // _VECTOR) * _VECTOR, row_length)

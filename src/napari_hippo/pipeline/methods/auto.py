@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from napari_hippo.anatomy import Structure
 from napari_hippo.errors import HippoError
-from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.start import edge_gain, line_voxels
+from napari_hippo.levelset.window import coupled_evolution
 from napari_hippo.measure import quality
 from napari_hippo.pipeline.methods import coupled
 from napari_hippo.pipeline.methods.description import Method, Setting, Tuning
@@ -105,7 +105,7 @@ def _from_drawing(task: Task, box: Box, image: Volume, pull: np.ndarray, distanc
     miss_mm = float(distance_mm[drawn].min())
     if -0.6 < miss_mm <= _FURTHEST_MISS_MM:
         drawn = _led_to(drawn, distance_mm, image.spacing_mm)
-    evolution = CoupledEvolution(
+    evolution = coupled_evolution(
         image,
         drawn if image.flat_axis is not None else ndimage.binary_dilation(drawn),  # Or curvature would close it.
         task.parameters,
@@ -129,7 +129,7 @@ def _from_prior_or_mask(task: Task, box: Box, image: Volume, pull: np.ndarray, d
         start = task.start[box]
         pull = np.where(start != likely, np.where(start, -_MASK_PULL, _MASK_PULL), pull)
     tissue = coupled.tissue_term(task, image, likely, renewing=False)
-    evolution = CoupledEvolution(image, start, task.parameters, pull=pull, held=task.held(box), tissue=tissue)
+    evolution = coupled_evolution(image, start, task.parameters, pull=pull, held=task.held(box), tissue=tissue)
     return Part(task.side, box, evolution)
 
 

@@ -8,6 +8,7 @@ from napari_hippo.levelset.coupled import CoupledEvolution
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.levelset.start import core_of, edge_gain, lies_around, prepared_start, widened_click
 from napari_hippo.levelset.tissue import TissueTerm
+from napari_hippo.levelset.window import coupled_evolution
 from napari_hippo.pipeline.methods.description import Method, Setting, Tuning
 from napari_hippo.pipeline.task import Part, Task
 from napari_hippo.scan.contrast import Tissues
@@ -67,7 +68,7 @@ def set_up(task: Task, restoring: bool = True) -> Part:
     box = task.box_around_start()
     image = task.image(box)
     start, sample = start_and_sample(task, task.start[box], image)
-    evolution = CoupledEvolution(
+    evolution = coupled_evolution(
         image,
         start,
         task.parameters,
