@@ -3,12 +3,14 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers import ball, crop, crop_mask
+from scipy import ndimage
 
 from napari_hippo import HippoError, grade, scan_from_array
 from napari_hippo.measure import scheltens
 from napari_hippo.measure.calipers import measure
 from napari_hippo.measure.fluid import csf_share
 from napari_hippo.measure.rating_plane import RatingPlane
+from napari_hippo.scan.contrast import Tissues
 from napari_hippo.scan.volume import centroid
 from napari_hippo.training.atrophy import synthesise_atrophy
 
@@ -41,6 +43,17 @@ def test_calipers_measure_a_phantom_of_known_size(side, contrast, levels):
     assert (lateral * (calipers.lines["horn"][:, 0] - middle[0]) > 2).all() and (
         calipers.lines["fissure"][:, 1] > middle[1] + 2.5
     ).all()
+
+
+@pytest.mark.parametrize(("contrast", "levels"), [("T1", (60, 30, 100)), ("FLAIR", (60, 28, 48))])
+def test_neither_blur_nor_black_air_nearby_narrows_a_caliper(contrast, levels):
+    distance, grid = ball((120, 1, 100), (0.5, 1, 0.5), 4)
+    height = np.indices(grid.shape)[2]
+    image = np.select([distance < 0, (distance < 3) & (height > 42), height < 20], (*levels[:2], 0), levels[2])
+    blurred = grid.with_data(ndimage.gaussian_filter(image.astype(np.float32), 1.4))
+    fluid = partial(csf_share, contrast=contrast, seen=Tissues(levels[1], levels[0], levels[2]), black=0)
+    calipers = measure(blurred, distance < 0, "left", RatingPlane.through(grid.with_data(distance < 0)), fluid)
+    assert (calipers.horn_mm, calipers.fissure_mm) == pytest.approx((3, 3.5), abs=0.5)
 
 
 def test_the_score_rises_steadily_through_all_five_grades():

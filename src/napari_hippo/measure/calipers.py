@@ -17,6 +17,7 @@ from napari_hippo.scan.volume import Volume, bounding_box, centroid
 
 CaliperName = Literal["fissure", "horn", "height"]
 #: Gives the share of CSF in each pixel of an image, from it and grey matter's level; or None if it cannot be told.
+#: It is negative in tissue that is further from CSF than grey matter is.
 FluidRule = Callable[[np.ndarray, float], np.ndarray | None]
 
 _HALF_WINDOW = np.array([56, 44])
@@ -28,10 +29,14 @@ _REACH_MM, _TOUCHING_MM = 10.0, 3.0
 _COVER_MM = 2.5
 #: A caliper spans what is at least this much CSF. No space is wider than the second.
 _OPEN, _WIDEST_MM = 0.3, 18.0
-#: Where each caliper is sought: across the hippocampus from its lateral (0) to its medial end (1), and for the
+#: The body is what has this share of the full height. How far a thinner medial tip reaches is a matter of protocol.
+_BODY_HEIGHT = 0.4
+#: Where each caliper is sought: across the body from its lateral (0) to its medial end (1), and for the
 #: horn in degrees above the lateral direction.
-_FISSURE_SPAN, _HEIGHT_SPAN, _HORN_DEGREES = (0.5, 0.85), (0.15, 0.6), np.arange(-20, 51, 7)
+_FISSURE_SPAN, _HEIGHT_SPAN, _HORN_DEGREES = (0.55, 1.0), (0.15, 0.7), np.arange(-20, 51, 7)
 _RAY_STEP = 0.25
+#: A gap's wall has its own level this far beyond it. A gap that is this much CSF is wider than the image's blur.
+_WALL_MM, _FULL = 1.5, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +70,17 @@ def _along(image: np.ndarray, start: np.ndarray, direction: np.ndarray, steps: n
     return ndimage.map_coordinates(image, (start + steps[:, None] * direction).T, order=1)
 
 
+def _to_wall(fluid: np.ndarray, last_open: int) -> float:
+    """The steps from the heart of a gap to where the level is half way to that of its wall, be it white or grey."""
+    fluid = fluid[: last_open + 1 + round(_WALL_MM / PIXEL_MM / _RAY_STEP)]
+    half_way = (min(fluid[0], 1) + min(fluid[last_open:].min(), 0)) / 2
+    return float(np.flatnonzero(fluid >= half_way)[-1]) + 0.5
+
+
 def _gap(csf: np.ndarray, hippocampus: np.ndarray, start: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
     """The ends of the first CSF that a ray meets as it leaves the hippocampus. None if it has no far wall.
 
-    A partly filled pixel counts in part, so the ends lie where the eye puts the border.
+    The ends lie where the eye puts the border.
     """
     steps = np.arange(0, 1.4 * _HALF_WINDOW.max(), _RAY_STEP)
     inside, fluid = (_along(image, start, direction, steps) for image in (hippocampus, csf))
@@ -81,15 +93,11 @@ def _gap(csf: np.ndarray, hippocampus: np.ndarray, start: np.ndarray, direction:
     first, last = np.flatnonzero(runs == widest)[[0, -1]]
     if (last - first) * _RAY_STEP * PIXEL_MM > _WIDEST_MM:
         return None
-    # Where it is well open, it ends at half its depth. Where it is thinner than a voxel, its shares add up.
-    run, span = fluid[first : last + 1], steps[first : last + 1]
-    filled = np.minimum(run / max(run.max(), 0.8), 1)
-    if run.max() >= 0.8:
-        filled = np.zeros_like(run)
-        half = np.flatnonzero(run >= 0.5)
-        filled[half[0] : half[-1] + 1] = 1
-    length, middle = filled.sum() * _RAY_STEP, filled @ span / filled.sum()
-    return start + np.outer([middle - length / 2, middle + length / 2], direction)
+    peak = first + int(np.argmax(fluid[first : last + 1]))
+    near_end, far_end = peak - _to_wall(fluid[peak::-1], peak - first), peak + _to_wall(fluid[peak:], last - peak)
+    # A gap thinner than a voxel is no narrower in the image, only fainter.
+    half = (far_end - near_end) / 2 * min(fluid[peak] / _FULL, 1)
+    return start + np.outer(_RAY_STEP * ((near_end + far_end) / 2 + np.array([-half, half])), direction)
 
 
 def _widest(lines: list[np.ndarray | None]) -> np.ndarray:
@@ -102,8 +110,9 @@ def _widest(lines: list[np.ndarray | None]) -> np.ndarray:
 
 
 def _columns(hippocampus: np.ndarray, span: tuple[float, float]) -> list[np.ndarray]:
-    """The middle of the hippocampus in each column of a part of its width."""
-    used = np.flatnonzero((hippocampus > 0.5).any(1))
+    """The middle of the hippocampus in each column of a part of its body's width."""
+    heights = hippocampus.sum(1)
+    used = np.flatnonzero(heights > _BODY_HEIGHT * heights.max())
     chosen = used[int(span[0] * (len(used) - 1)) : int(span[1] * (len(used) - 1)) + 1]
     return [np.array([x, *centroid(hippocampus[x])]) for x in chosen]
 
@@ -180,6 +189,6 @@ def measure(image: Volume, mask: np.ndarray, side: Side, plane: RatingPlane, flu
         return None
     shown = np.argmin(np.abs(depths_mm))
     lines = _lines(csf[:, shown], hippocampus[:, shown])
-    fluid_area, area = _areas(csf, hippocampus, depths_mm)
+    fluid_area, area = _areas(csf.clip(min=0), hippocampus, depths_mm)
     in_plane = {name: (ends - _HALF_WINDOW) * PIXEL_MM * (medial, 1) + centre for name, ends in lines.items()}
     return Calipers(in_plane, fluid_area / area, area * PIXEL_MM**2)

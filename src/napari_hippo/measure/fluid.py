@@ -16,11 +16,12 @@ _MIXED_PIXELS = (5, 1, 5)
 
 
 def _levels(image: np.ndarray, grey: float, contrast: Contrast, seen: Tissues | None, black: float) -> Tissues:
-    white = seen.white if seen else Tissues.in_region(image, grey, contrast).white
+    """The darkest pixels may be air or bone, so the prior's word on CSF comes first."""
+    own = seen or Tissues.in_region(image, grey, contrast)
     if contrast == "T2":
-        return Tissues(max(float(np.percentile(image, 99)), seen.csf if seen else grey), grey, white)
+        return Tissues(own.csf, grey, own.white)
     darkest = black + _DARKEST_CSF.get(contrast, _DARKEST_CSF["T1"]) * (grey - black)
-    return Tissues(max(float(np.percentile(image, 1)), darkest), grey, white)
+    return Tissues(max(own.csf, darkest), grey, own.white)
 
 
 def csf_share(
@@ -30,10 +31,11 @@ def csf_share(
     levels = _levels(image, grey, contrast, seen, black)
     if (levels.csf <= grey) if contrast == "T2" else (levels.csf >= grey):
         return None
-    share = np.interp(levels.towards_csf(image), _NOISE, (0, 1))
+    share = np.interp(levels.towards_csf(image), (-1, 0, *_NOISE), (-1, 0, 0, 1))
     if contrast == "T1 with gadolinium":
         enhancing = np.interp((image - levels.white) / (levels.white - levels.csf), _ENHANCING, (0, 1))
+        fluid = share.clip(min=0) + enhancing
         # Where the two meet, their mixture is as bright as tissue.
         beside_enhancing = ndimage.maximum_filter(enhancing, _MIXED_PIXELS) > 0.5
-        share = np.where(beside_enhancing, ndimage.grey_closing(share + enhancing, _MIXED_PIXELS), share + enhancing)
+        share = np.where(beside_enhancing, ndimage.grey_closing(fluid, _MIXED_PIXELS), share)
     return share
