@@ -1,5 +1,6 @@
 """Regenerates every figure in docs/speed.md: python benchmarks/speed.py. Needs Linux and a display."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import peers
 import psutil
 import SimpleITK
 from common import ROOT, regenerate, table
+from on_heads import RESCANS
 
 from napari_hippo.levelset.window import coupled_evolution
 from napari_hippo.pipeline.methods import method_named
@@ -101,13 +103,18 @@ def _timed(*command: object) -> tuple[float, float]:
 
 
 def process(data: Path) -> str:
-    scan = data / "miccai2012" / "images" / "1000.nii.gz"
+    compileall.compile_dir(ROOT / "src", quiet=1)  # As an install does, and as the baseline's libraries are.
+    scan, first, second = (data / "miccai2012" / "images" / f"{name}.nii.gz" for name in ("1000", *RESCANS[0]))
     with tempfile.TemporaryDirectory() as out:
-        commands = ((sys.executable, "-c", _BASELINE, scan), (*_SEGMENT, scan, "--out", out, "--force"))
-        baseline, ours = np.median([[_timed(*command) for command in commands] for _ in range(7)], axis=0)
+        commands = {
+            "Baseline": (sys.executable, "-c", _BASELINE, scan),
+            "`segment`": (*_SEGMENT, scan, "--out", out, "--force"),
+            "`change`, on two heads": (sys.executable, "-m", "napari_hippo", "change", first, second, "--out", out),
+        }
+        medians = np.median([[_timed(*command) for command in commands.values()] for _ in range(7)], axis=0)
     rows = [
-        (name, f"{s:.2f}", f"{s / baseline[0]:.2f}", f"{mb:.0f}")
-        for name, (s, mb) in (("Baseline", baseline), ("`segment`", ours))
+        (name, f"{s:.2f}", f"{s / medians[0, 0]:.2f}", f"{mb:.0f}")
+        for name, (s, mb) in zip(commands, medians, strict=True)
     ]
     return table(("Process", "Seconds", "Ratio", "Peak memory (MB)"), rows)
 

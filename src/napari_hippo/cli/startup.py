@@ -1,12 +1,16 @@
 """What makes the command start quickly. These are settings of a whole process, so the API and napari never get them."""
 
 import gc
-import importlib.util
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import Any
 
-#: SciPy imports these along with all the rest of NumPy, and never uses them.
-_UNUSED = ("numpy.f2py", "numpy.testing")
+#: The libraries import these, and a scan has no use for them.
+_UNUSED = ("numpy.f2py", "numpy.testing", "numpy.fft", "numpy.random", "scipy.special", "urllib.request", "yaml")
 
 
 def tune_interpreter() -> None:
@@ -18,22 +22,54 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(2e-4)
 
 
-def _import_on_first_use(name: str) -> None:
-    if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
-        spec.loader = importlib.util.LazyLoader(spec.loader)
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        parent, _, child = name.rpartition(".")
-        setattr(sys.modules[parent], child, module)
+def _stand_in(name: str) -> ModuleType:
+    """Imports the real module when it is first used."""
+
+    def look_up(attribute: str) -> Any:
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        if sys.modules.get(name) is module:
+            del sys.modules[name]
+        return getattr(import_module(name), attribute)
+
+    module = ModuleType(name)
+    vars(module)["__getattr__"] = look_up
+    return module
+
+
+@contextmanager
+def _putting_off(name: str) -> Iterator[None]:
+    """Whoever imports the module in here gets a stand-in."""
+    parent, _, child = name.rpartition(".")
+    siblings = vars(import_module(parent)) if parent else {}
+    if name in sys.modules:
+        yield
+        return
+    module = sys.modules[name] = siblings[child] = _stand_in(name)
+    try:
+        yield
+    finally:
+        for table, key in ((sys.modules, name), (siblings, child)):
+            if table.get(key) is module:
+                del table[key]
+
+
+@contextmanager
+def _without(name: str) -> Iterator[None]:
+    """In here the module seems not to be installed."""
+    hidden = sys.modules.setdefault(name, None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if hidden:
+            del sys.modules[name]
 
 
 def import_leanly() -> None:
     """Call it before any thread starts. nibabel would import pydicom, for a NIfTI extension that is never read."""
-    for name in _UNUSED:
-        _import_on_first_use(name)
-    if "pydicom" not in sys.modules:
-        sys.modules["pydicom"] = None  # type: ignore[assignment]
-        try:
-            import nibabel  # noqa: F401
-        finally:
-            del sys.modules["pydicom"]
+    with ExitStack() as stack:
+        stack.enter_context(_without("pydicom"))
+        for name in _UNUSED:
+            stack.enter_context(_putting_off(name))
+        for name in ("nibabel", "scipy.ndimage", "numba"):
+            import_module(name)

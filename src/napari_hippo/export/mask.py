@@ -6,6 +6,7 @@ import nibabel
 import numpy as np
 
 from napari_hippo.scan.scan import Scan
+from napari_hippo.scan.volume import bounding_box
 
 _GEOMETRY = (
     *("pixdim", "xyzt_units", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
@@ -15,7 +16,11 @@ _GEOMETRY = (
 
 def write_mask(path: Path, scan: Scan, labels: np.ndarray) -> None:
     """`labels` lies on the grid of `scan.ras`. The mask states its geometry as its source does, in both forms."""
-    image = nibabel.Nifti1Image(scan.to_source(labels), None)
+    stored = np.zeros(scan.source.shape, np.uint8, order="F")  # The file's order, into which a whole head turns slowly.
+    if labels.any():
+        box = bounding_box(labels)
+        scan.to_ras(stored)[box] = labels[box]
+    image = nibabel.Nifti1Image(stored, None)
     if scan.nifti is not None:
         for name in _GEOMETRY:
             image.header[name] = scan.nifti[name]

@@ -14,6 +14,8 @@ _LEVER_MM = 50.0
 #: A fit that stretches the template beyond these in any direction has swollen onto the scalp, or collapsed.
 _SMALLEST_STRETCH, _LARGEST_STRETCH = 0.6, 1.3
 _LEAST_COVERAGE = 0.15
+#: Gauss-Newton steps are damped and limited, and then lengthened, since blur makes them fall short.
+_DAMPING, _STEP_MM, _OVERSHOOT = 2e-3, 5.0, 1.5
 
 
 def _generators(affine: bool) -> np.ndarray:
@@ -25,40 +27,52 @@ def _generators(affine: bool) -> np.ndarray:
     return np.array([*unit[:, 3], *turns, unit[0, 0] + unit[1, 1] + unit[2, 2]])
 
 
+def _design(points: np.ndarray, generators: np.ndarray) -> np.ndarray:
+    """How each motion changes each point's brightness. Further columns absorb contrast, brightness and bias."""
+    position, unit = np.c_[points[:, :3], np.ones(len(points))], points[:, :3] / _LEVER_MM
+    motion = (points[:, 4:, None] * position[:, None]).reshape(-1, 12) @ generators.reshape(-1, 12).T
+    return np.c_[motion, points[:, 3], position[:, 3], unit, unit**2]
+
+
+def _compared(volume: Volume, points: np.ndarray, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pose: the points in view, and the scan's and the template's values there, centred."""
+    to_voxel = (np.linalg.inv(volume.affine) @ poses)[:, :3]
+    voxels = to_voxel[..., :3] @ points[:, :3].T + to_voxel[..., 3:]
+    seen = ((voxels > -0.5) & (voxels < np.array(volume.shape)[:, None] - 0.5)).all(axis=1).astype(float)
+    values = ndimage.map_coordinates(volume.data, voxels.swapaxes(0, 1), order=1, mode="nearest")
+    count = seen.sum(1, keepdims=True) + 1e-9
+    scan, model = (seen * (v - (seen * v).sum(1, keepdims=True) / count) for v in (values, points[:, 3]))
+    return seen, scan, model
+
+
+def _norms(rows: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(rows, axis=1, keepdims=True) + 1e-9
+
+
+def scores(volume: Volume, points: np.ndarray, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation and the coverage of (n, 4, 4) poses. An implausible pose correlates at 0."""
+    seen, scan, model = _compared(volume, points, poses)
+    stretch, coverage = np.linalg.svd(poses[:, :3, :3], compute_uv=False), seen.mean(1)
+    plausible = (stretch[:, 0] < _LARGEST_STRETCH) & (stretch[:, 2] > _SMALLEST_STRETCH) & (coverage > _LEAST_COVERAGE)
+    return np.where(plausible, (scan / _norms(scan) * model / _norms(model)).sum(1), 0.0), coverage
+
+
 def refine(
     volume: Volume, points: np.ndarray, poses: np.ndarray, steps: int, affine: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Improve (n, 4, 4) poses together. Returns them with their correlations and coverages.
+    """Improve (n, 4, 4) poses together. Returns them with their `scores`.
 
     `points` are rows of x, y, z, intensity and its gradient.
     """
-    position, template = np.c_[points[:, :3], np.ones(len(points))], points[:, 3]
     generators = _generators(affine)
-    motion = np.einsum("pi,gij,pj->pg", points[:, 4:], generators, position)
-    # The last columns absorb contrast, brightness and what is left of the bias field.
-    unit = position[:, :3] / _LEVER_MM
-    design = np.c_[motion, template, position[:, 3], unit, unit**2]
-    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    size = design.shape[1]
-    to_voxel = np.linalg.inv(volume.affine)
-    last = np.array(volume.shape)[:, None] - 0.5
-    for step in range(steps + 1):
-        voxels = (to_voxel @ poses)[:, :3] @ position.T
-        seen = ((voxels > -0.5) & (voxels < last)).all(axis=1).astype(float)
-        values = ndimage.map_coordinates(volume.data, voxels.swapaxes(0, 1), order=1, mode="nearest")
-        count = seen.sum(1, keepdims=True) + 1e-9
-        scan, model = (seen * (v - (seen * v).sum(1, keepdims=True) / count) for v in (values, template))
-        scan_norm, model_norm = (np.linalg.norm(v, axis=1, keepdims=True) + 1e-9 for v in (scan, model))
-        if step == steps:
-            break
-        normal = (seen @ products).reshape(-1, size, size)
-        normal += np.eye(size) * (2e-3 * (motion**2).sum(0).mean())
-        solution = np.linalg.solve(normal, ((scan * model_norm / scan_norm) @ design)[..., None])
+    design, motions = _design(points, generators), len(generators)
+    all_in_view = design.T @ design
+    all_in_view += np.eye(len(all_in_view)) * _DAMPING * all_in_view.diagonal()[:motions].mean()
+    for _ in range(steps):
+        seen, scan, model = _compared(volume, points, poses)
+        normal = np.array([all_in_view - missing.T @ missing for missing in (design[row == 0] for row in seen)])
+        solution = np.linalg.solve(normal, ((scan * _norms(model) / _norms(scan)) @ design)[..., None])
         update = np.tile(np.eye(4), (len(poses), 1, 1))
-        update[:, :3] -= 1.5 * np.tensordot(solution[:, : len(generators), 0].clip(-5, 5), generators, 1)
+        update[:, :3] -= _OVERSHOOT * np.tensordot(solution[:, :motions, 0].clip(-_STEP_MM, _STEP_MM), generators, 1)
         poses = poses @ update
-    stretch = np.linalg.svd(poses[:, :3, :3], compute_uv=False)
-    coverage = count[:, 0] / len(points)
-    plausible = (stretch[:, 0] < _LARGEST_STRETCH) & (stretch[:, 2] > _SMALLEST_STRETCH) & (coverage > _LEAST_COVERAGE)
-    correlation = (scan * model).sum(1) / (scan_norm * model_norm)[:, 0]
-    return poses, np.where(plausible, correlation, 0.0), coverage
+    return poses, *scores(volume, points, poses)

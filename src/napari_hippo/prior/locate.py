@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hippo import models
-from napari_hippo.prior.fit import refine
+from napari_hippo.prior.fit import refine, scores
 from napari_hippo.prior.pyramid import TISSUE_LEVEL, Levels, crown_and_middle, pyramid
 from napari_hippo.scan.contrast import Contrast
 from napari_hippo.scan.volume import Volume, transform, translation
@@ -133,7 +133,7 @@ def _in_own_contrast(levels: Levels, pose: HeadPose) -> HeadPose:
     """A FLAIR fits the T1 template passably. Where another template suits the pose better, refine with that."""
     poses = (pose.mni_to_world @ translation(BRAIN_CENTRE_MM))[None]
     templates = _shipped_templates()
-    suits = {name: refine(levels["fine"], one["fine"], poses, 0, True)[1][0] for name, one in templates.items()}
+    suits = {name: scores(levels["fine"], one["fine"], poses)[0][0] for name, one in templates.items()}
     if (contrast := max(suits, key=suits.__getitem__)) == pose.contrast:
         return pose
     poses, correlation, coverage = refine(levels["fine"], templates[contrast]["fine"], poses, 12, True)

@@ -1,5 +1,6 @@
 """The tissues' levels, and from them the scan's contrast, as the network sees them around a hippocampus."""
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ _PROTON_DENSITY = (-1.0, 0.6)
 _DEEP_VEINS_MNI = ((-7, 7), (-52, -22), (2, 20))
 
 
+@lru_cache(4)
 def tissues_seen(prediction: Prediction) -> Tissues | None:
     """None if there is no hippocampus to give grey matter's level, or the network knows no tissues."""
     if not (prediction.recognised and _SUREST.keys() <= prediction.logits.keys()):

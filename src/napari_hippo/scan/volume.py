@@ -31,6 +31,7 @@ def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> Box:
     box = []
     for axis, size in enumerate(mask.shape):
         used = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
+        mask = mask[(slice(None),) * axis + (slice(used[0], used[-1] + 1),)]  # The next axis has less to look through.
         box.append(slice(int(max(used[0] - margins[axis], 0)), int(min(used[-1] + 1 + margins[axis], size))))
     return tuple(box)
 
@@ -56,9 +57,10 @@ def corner_of(box: Box) -> np.ndarray:
 
 def centroid(weights: np.ndarray) -> np.ndarray:
     """The centre of mass, in voxels, of a mask or a map that is not all zero."""
-    axes = range(weights.ndim)
+    axes, box = range(weights.ndim), bounding_box(weights)
+    weights = weights[box]
     profiles = [weights.sum(axis=tuple(a for a in axes if a != axis), dtype=float) for axis in axes]
-    return np.array([profile @ np.arange(len(profile)) / profile.sum() for profile in profiles])
+    return corner_of(box) + [profile @ np.arange(len(profile)) / profile.sum() for profile in profiles]
 
 
 @dataclass(frozen=True, eq=False)
