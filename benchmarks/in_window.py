@@ -30,8 +30,8 @@ def _on_one_head(window: Window, folder: Path) -> dict[str, str]:
     )
     window.pump(2)
     segment, found = window.panel.outline, {}
-    report = lambda: (assessment := window.session.case.assessment) and assessment.report.left  # noqa: E731
-    found["Click to both masks, volumes and grades"] = f"{_seconds(window, segment.find.click, report):.2f} s"
+    shown = lambda: window.session.outlines.moving and "mm³" in window.panel.readings.figures["left"].text()  # noqa: E731
+    found["Click to both masks, volumes and grades"] = f"{_seconds(window, segment.find.click, shown):.2f} s"
     window.settle()
     window.key("I")
     before = window.labels

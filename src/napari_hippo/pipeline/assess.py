@@ -19,6 +19,7 @@ from napari_hippo.records.report import AgeVerdict, Quality, Report, Scheltens, 
 from napari_hippo.records.review import Review
 from napari_hippo.records.steps import RunStep
 from napari_hippo.scan.contrast import Contrast
+from napari_hippo.scan.volume import bounding_box
 
 Rating = tuple[RatingPlane, Calipers]
 
@@ -71,9 +72,9 @@ def _sizes(segmentation: Segmentation, evidence: Evidence, head_size: float | No
         found.head_mm3 = round(share * size, 1)
         found.body_and_tail_mm3 = round(size - found.head_mm3, 1)
     if segmentation.head.pose is not None:  # A crop shows only part of these.
+        labels = segmentation.labels[bounding_box(segmentation.labels)]
         found.amygdala_mm3, found.horn_mm3 = (
-            round(np.count_nonzero(segmentation.labels == LABELS[evidence.side][name]) * evidence.volume.voxel_mm3, 1)
-            or None
+            round(np.count_nonzero(labels == LABELS[evidence.side][name]) * evidence.volume.voxel_mm3, 1) or None
             for name in ("amygdala", "horn")
         )
     return found

@@ -15,6 +15,7 @@ from napari_hippo.prior import search
 from napari_hippo.prior.frame import Frame
 from napari_hippo.prior.locate import HeadPose, holds_head, locate
 from napari_hippo.prior.network import IN_CROP, IN_HEAD, IN_WHOLE_SLICE, Prediction, Predictor
+from napari_hippo.prior.pyramid import has_noisy_air
 from napari_hippo.prior.runtime import SHIPPED, Kind, Network, load_network
 from napari_hippo.scan.scan import Scan
 from napari_hippo.scan.volume import Box, Volume
@@ -68,6 +69,10 @@ class Head:
     @cached_property
     def slice_midline(self) -> float | None:
         return search.slice_midline(self._volume)
+
+    @cached_property
+    def noisy_air(self) -> bool:
+        return self.pose is not None and has_noisy_air(self._volume)
 
     @property
     def shows_midline(self) -> bool:

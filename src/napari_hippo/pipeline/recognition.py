@@ -5,7 +5,6 @@ import numpy as np
 from napari_hippo.errors import HippoError
 from napari_hippo.pipeline.head import Head
 from napari_hippo.prior.network import Prediction
-from napari_hippo.prior.pyramid import has_noisy_air
 from napari_hippo.prior.tissues import contrast_of, enhancement, is_proton_density, tissues_seen
 from napari_hippo.scan.contrast import Contrast, Tissues
 from napari_hippo.scan.scan import Scan
@@ -49,7 +48,7 @@ def recognised_contrast(head: Head, tissues: Tissues | None) -> Contrast | None:
     volume, declared = head.scan.ras, head.scan.declared
     if declared == "T1 with gadolinium" or (head.pose and enhancement(volume, head.pose, tissues) > _ENHANCED):
         return "T1 with gadolinium"
-    return "MP2RAGE" if declared == "MP2RAGE" or (head.pose and has_noisy_air(volume)) else "T1"
+    return "MP2RAGE" if declared == "MP2RAGE" or head.noisy_air else "T1"
 
 
 def _looks_like_angiogram(volume: Volume) -> bool:

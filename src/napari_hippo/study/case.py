@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, model_validator
 
-from napari_hippo.anatomy import SIDES, Side
+from napari_hippo.anatomy import LABELS, SIDES, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.levelset.start import StartKind
 from napari_hippo.measure.calipers import CaliperName
@@ -208,7 +208,9 @@ class Case:
         }
 
     def _become(self, segmentation: Segmentation) -> None:
-        changed = [side for side in SIDES if not np.array_equal(segmentation.mask(side), self.segmentation.mask(side))]
+        differing = np.flatnonzero(segmentation.labels != self.segmentation.labels)
+        values = [one.labels.flat[differing] for one in (segmentation, self.segmentation)]
+        changed = [side for side in SIDES if LABELS[side]["hippocampus"] in np.concatenate(values)]
         self.segmentation, self._work = segmentation, Work.of(segmentation)
         self.revise(**self._without_confirmations(changed))
 

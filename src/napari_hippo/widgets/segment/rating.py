@@ -1,6 +1,7 @@
 """The rating slice: small under the canvas, and large in its place. The ends of its calipers can be dragged."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,17 @@ from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_hippo.export.views import RatingView
+from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.study.outputs import rating_view
 from napari_hippo.widgets.view.pictures import PictureBox
 from napari_hippo.widgets.workspace.session import Session
 
 _GRAB_PIXELS, _PICTURE_PIXELS = 10, 900
+
+
+def _drawn(assessment: Assessment, limits: tuple[float, float]) -> tuple[RatingView | None, np.ndarray | None]:
+    view = rating_view(assessment, limits)
+    return view, view.plain(_PICTURE_PIXELS) if view else None
 
 
 class LargeRating(PictureBox):
@@ -78,6 +85,7 @@ class Rating(QObject):
         self.large.dragged.connect(session.guarded(self._move_caliper))
         self.large.hide()
         self._item: object = None
+        self._drawn = lru_cache(1)(_drawn)
         self._hooks = [(signal, self._draw) for signal in (session.assessed, session.look_changed)]
         self._hooks += [(signal, self.shrink) for signal in (session.case_opened, session.view_wanted)]
         for signal, slot in self._hooks:
@@ -129,10 +137,8 @@ class Rating(QObject):
         limits = session.display.limits
 
         def work() -> tuple[RatingView | None, np.ndarray | None] | None:
-            if session.assessment is not assessment or session.display.limits != limits:
-                return None
-            view = rating_view(assessment, limits)
-            return view, view.plain(_PICTURE_PIXELS) if view else None
+            current = session.assessment is assessment and session.display.limits == limits
+            return self._drawn(assessment, limits) if current else None
 
         def show(drawn: tuple[RatingView | None, np.ndarray | None] | None) -> None:
             if drawn is not None and session.assessment is assessment:

@@ -4,6 +4,7 @@ Layers get RAS-ordered arrays with scale and translate only: napari does not dra
 and aborts on one that swaps axes. Shapes layers are avoided, because removing one crashes it.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -152,9 +153,9 @@ class Display:
         if any(isinstance(other, Image) for other in list(layers)[layers.index(layer) :]):
             layers.move(layers.index(layer), len(layers))
 
-    def show_scan(self, scan: Scan) -> None:
-        """Reuses a layer that a reader made for this scan, or else the last scan's."""
-        self.remove(*[role for role in self._layers if role not in (SCAN, MASK)])
+    def show_scan(self, scan: Scan, keeping: Collection[str]) -> None:
+        """Reuses a layer that a reader made for this scan, or else the last scan's. Other roles go, unless kept."""
+        self.remove(*[role for role in self._layers if role not in (SCAN, MASK, *keeping)])
         self.viewer.dims.ndisplay = 2
         ours = [layer for layer in self.viewer.layers if layer.metadata.keys() & {SCAN_KEY, MASK_KEY}]
         masks = [layer for layer in ours if isinstance(layer, Labels)]
@@ -241,14 +242,21 @@ class Display:
             return np.array(self.volume.shape) // 2
         return np.clip(np.rint(self.to_voxel(self.viewer.dims.point)), 0, np.subtract(self.volume.shape, 1)).astype(int)
 
-    def go_to(self, voxel: np.ndarray, centre: bool = False, across_mm: float | None = None) -> None:
+    def _position(self, voxel: np.ndarray) -> np.ndarray:
         assert self.volume is not None
-        position = placement(self.volume)["translate"] + np.rint(voxel) * self.volume.spacing_mm
-        self.viewer.dims.set_point((-3, -2, -1), position)
+        return placement(self.volume)["translate"] + np.rint(voxel) * self.volume.spacing_mm
+
+    def aim_at(self, voxel: np.ndarray, across_mm: float | None = None) -> None:
+        """Move the camera, but not the crosshair."""
         if across_mm is not None:
             self.viewer.scene.camera.zoom = self.viewer.canvas.size[1] / across_mm
-        if centre and self.viewer.dims.ndisplay == 2:
-            self.viewer.scene.camera.center = tuple(position[list(self.viewer.dims.displayed)])
+        if self.viewer.dims.ndisplay == 2:
+            self.viewer.scene.camera.center = tuple(self._position(voxel)[list(self.viewer.dims.displayed)])
+
+    def go_to(self, voxel: np.ndarray, centre: bool = False, across_mm: float | None = None) -> None:
+        self.viewer.dims.set_point((-3, -2, -1), self._position(voxel))
+        if centre:
+            self.aim_at(voxel, across_mm)
 
     def enter_3d(self) -> None:
         """With every layer hidden, since a whole head takes seconds a frame without a GPU."""

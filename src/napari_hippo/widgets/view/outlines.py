@@ -11,10 +11,12 @@ from napari_hippo.export.contours import Mesh, Shape
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.widgets.view.layers import SCAN, Display, placement
 
-OUTLINES, CONTOUR = "Outlines", "Contour"
+LINE_ROLES = OUTLINES, CONTOUR = "Outlines", "Contour"
 SURFACES = {LABELS["left"]["hippocampus"]: "Left surface", LABELS["right"]["hippocampus"]: "Right surface"}
 _START_COLOUR = "#F0E442"
 _LINE_PIXELS = {OUTLINES: 1.6, CONTOUR: 2.4}
+#: The segments overlap, so that bends show no gaps.
+_LINE_STYLE: dict[str, Any] = {"vector_style": "line", "opacity": 1.0, "length": 1.15}
 _CLICK_RING_MM = 0.45
 
 Line = tuple[str, np.ndarray]
@@ -62,6 +64,12 @@ class Outlines:
 
     def clear(self) -> None:
         self.resting, self.moving, self.start, self.hidden = [], [], [], False
+
+    def empty_layers(self) -> None:
+        """For a new scan. napari takes a tenth of a second to add a layer and longer to remove one, so these stay."""
+        assert self.display.volume is not None
+        for role in LINE_ROLES:
+            self.display.show(role, Vectors, np.zeros((0, 2, 3)), visible=False, **_LINE_STYLE)
 
     def show_resting(self, shapes: list[Shape]) -> None:
         self.resting = shapes
@@ -127,8 +135,7 @@ class Outlines:
         segments = np.concatenate([np.stack([line[:-1], np.diff(line, axis=0)], 1) for _, line in lines])
         segments[:, :, axis] = index, 0
         where = placement(volume) | {"scale": tuple(scale)}
-        style = {"vector_style": "line", "opacity": 1.0, "length": 1.15}  # Overlapping, so that bends show no gaps.
-        layer = self.display.show_at(role, Vectors, segments * (volume.spacing_mm / scale), where, **style)
+        layer = self.display.show_at(role, Vectors, segments * (volume.spacing_mm / scale), where, **_LINE_STYLE)
         colours = np.concatenate([np.tile(_rgba(colour), (len(line) - 1, 1)) for colour, line in lines])
         if not np.array_equal(layer.edge_color, colours):
             layer.edge_color = colours

@@ -137,15 +137,14 @@ class LiveRun(QObject):
         session, playback, first = self.session, self._playback, self.picture is None
         assert playback is not None
         self.picture, session.scene.run_in_view = picture, True
-        if picture.kept:  # It is measured while it is drawn. `refresh` reports any fault.
-            session.figures.submit(playback.case.assess, failed=lambda _: None)
+        if first and playback.step.start is None and playback.step.slice is None and self.state is not State.LOST:
+            session.scene.frame(picture.labels, session.side, picture.box)
+            session.pick_first_of(picture.sizes)
         self._show_maps(picture)
         if session.outlines.resting is not picture.resting:
             session.outlines.show_resting(picture.resting)
         session.outlines.show_moving(picture.moving)
         session.outlines.show_surfaces(picture.meshes, [LABELS[side]["hippocampus"] for side in picture.sizes])
-        if first and playback.step.start is None and playback.step.slice is None and self.state is not State.LOST:
-            session.frame(picture.labels, picture.box)
         ending = "Converged at" if picture.converged else "Stopped at" if picture.finished else "At"
         sizes = ", ".join(f"{side} {size:.0f} {picture.unit}" for side, size in picture.sizes.items())
         session.say(f"{ending} iteration {picture.iteration}: {sizes}.")

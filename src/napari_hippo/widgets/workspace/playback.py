@@ -74,6 +74,8 @@ class Playback:
             self._per_second = float(np.clip(self._length() / _PLAY_SECONDS, _SLOWEST, _FASTEST))
         else:
             self._go_on(None)
+            with suppress(HippoError):  # So that the outlines and the figures appear together. A fault is met again.
+                self.case.assess()
 
     def _length(self) -> int:
         history, began = self.history, time.perf_counter()

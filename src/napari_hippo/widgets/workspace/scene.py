@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from napari_hippo.anatomy import LABELS, Plane, Side
 from napari_hippo.export.contours import shapes_of
 from napari_hippo.pipeline.segmentation import Segmentation
+from napari_hippo.scan.volume import Box, centroid, corner_of
 from napari_hippo.widgets.view.layers import MASK, MASK_KEY, SCAN, Display
 from napari_hippo.widgets.view.marks import Marks
-from napari_hippo.widgets.view.outlines import Outlines, meshes_of
+from napari_hippo.widgets.view.outlines import LINE_ROLES, Outlines, meshes_of
 from napari_hippo.widgets.workspace.lanes import Lane
 
+_BOTH_SIDES_MM = 150
 _TRANSFORMS = ("affine", "rotate", "shear", "scale", "translate")
 
 
@@ -83,12 +86,27 @@ class Scene(QObject):
         self.display.clear()
         self.marks.update()
 
-    def show_scan(self, segmentation: Segmentation) -> None:
+    def show_scan(self, segmentation: Segmentation, plane: Plane, side: Side | None) -> None:
         self._segmentation, self.filled = None, False
         self.outlines.clear()
-        self.display.show_scan(segmentation.scan)
+        self.display.show_scan(segmentation.scan, keeping=LINE_ROLES)
+        self.outlines.empty_layers()
+        self.display.set_plane(plane)
+        self._viewer.reset_view()
+        if not self.frame(segmentation.labels, side):
+            self.display.go_to(np.array(segmentation.labels.shape) // 2)
         self.show_mask(segmentation).mode = "pan_zoom"
         self._viewer.layers.selection.active = self.display.get(SCAN)
+
+    def frame(self, labels: np.ndarray, side: Side | None, box: Box | None = None) -> bool:
+        """Bring the hippocampi of some labels into view, with the crosshair on `side`, or else the right one."""
+        masks = {name: labels == values["hippocampus"] for name, values in LABELS.items()}
+        centres = {name: centroid(mask) + (corner_of(box) if box else 0) for name, mask in masks.items() if mask.any()}
+        if len(centres) == 2:
+            self.display.aim_at(np.mean(list(centres.values()), axis=0), _BOTH_SIDES_MM)
+        if centres:
+            self.display.go_to(centres.get(side or "right", next(iter(centres.values()))))
+        return bool(centres)
 
     def show_mask(self, segmentation: Segmentation) -> Any:
         visible = self.filled and not (self.outlines.in_3d or self.outlines.hidden)

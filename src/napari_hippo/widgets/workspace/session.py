@@ -1,20 +1,20 @@
 """What the dock widgets of one viewer share: the worklist, the open case and the threads that work on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_hippo.anatomy import LABELS, PLANES, Plane, Side
+from napari_hippo.anatomy import PLANES, Plane, Side
 from napari_hippo.errors import HippoError
 from napari_hippo.pipeline.assess import Assessment
 from napari_hippo.pipeline.correct import with_strokes
 from napari_hippo.pipeline.methods import METHODS, method_named
 from napari_hippo.records.report import Report, Source
 from napari_hippo.scan.scan import Scan
-from napari_hippo.scan.volume import Box, centroid, corner_of
+from napari_hippo.scan.volume import centroid
 from napari_hippo.study.case import Case, Stage
 from napari_hippo.study.export import withdraw_export
 from napari_hippo.study.preferences import load_preferences
@@ -22,8 +22,6 @@ from napari_hippo.study.worklist import Item, Worklist
 from napari_hippo.widgets.workspace.choice import Choice
 from napari_hippo.widgets.workspace.lanes import Lane, message_of
 from napari_hippo.widgets.workspace.scene import Scene
-
-_BOTH_SIDES_MM = 150
 
 
 def _warm_up() -> None:
@@ -243,15 +241,12 @@ class Session(QObject):
             self.ahead.submit(prepare, lambda _: self.list_changed.emit(), lambda _: self.list_changed.emit())
 
     def _show_case(self, item: Item, case: Case, plane: Plane) -> None:
-        volume = case.scan.ras
-        self.scene.show_scan(case.segmentation)
-        self.display.set_plane(plane if volume.flat_axis is None else PLANES[volume.flat_axis])
-        self.viewer.reset_view()
-        self.display.go_to(np.array(volume.shape) // 2)
+        flat_axis = case.scan.ras.flat_axis
+        self.scene.show_scan(case.segmentation, plane if flat_axis is None else PLANES[flat_axis], self.side)
         self._apply_preferences(case)
         problems = " ".join([item.problem, *case.scan.warnings]).strip()
         self.say(problems or f"{item.title}: {'resumed' if case.resumed else 'open'}.", bool(problems))
-        self.frame(case.segmentation.labels)
+        self.pick_first_of(case.segmentation.sides)
 
     # Changing the case
 
@@ -389,12 +384,7 @@ class Session(QObject):
         if mask.any():
             self.display.go_to(centroid(mask), centre=self.display.plane == "sagittal")
 
-    def frame(self, labels: np.ndarray, box: Box | None = None) -> None:
-        """Bring the hippocampi of some labels into view, with the crosshair on the picked one, or else the right."""
-        masks = {side: labels == values["hippocampus"] for side, values in LABELS.items()}
-        centres = {side: centroid(mask) + (corner_of(box) if box else 0) for side, mask in masks.items() if mask.any()}
-        if len(centres) == 2:
-            self.display.go_to(np.mean(list(centres.values()), axis=0), centre=True, across_mm=_BOTH_SIDES_MM)
+    def pick_first_of(self, sides: Collection[Side]) -> None:
+        """Where both are outlined, the reader begins on the right."""
+        if len(sides) == 2:
             self.set_side(self.side or "right")
-        if centres:
-            self.display.go_to(centres.get(self.side or "right", next(iter(centres.values()))))
