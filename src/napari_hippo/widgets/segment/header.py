@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_hippo.anatomy import PLANES
 from napari_hippo.widgets.segment.rating import Rating
+from napari_hippo.widgets.workspace import looking
 from napari_hippo.widgets.workspace.controls import boxed, column, row, text_label
 from napari_hippo.widgets.workspace.dock import Dock
 from napari_hippo.widgets.workspace.opening import open_layer
@@ -20,12 +21,16 @@ class Header(QWidget):
         self.name, self.stage = text_label(), text_label()
         self.name.setStyleSheet("font-weight: bold; font-size: 15px;")
         self.planes = {
-            plane: ui.button(plane.capitalize(), partial(session.show_plane, plane), f"Key: {plane[0].upper()}", True)
+            plane: ui.button(
+                plane.capitalize(), partial(looking.show_plane, session, plane), f"Key: {plane[0].upper()}", True
+            )
             for plane in PLANES
         }
-        self.surface = ui.button("3D", session.show_in_3d, "The hippocampi as surfaces.", True)
+        self.surface = ui.button("3D", partial(looking.show_in_3d, session), "The hippocampi as surfaces.", True)
         self.large = ui.button("Rating", self.toggle_rating, "The rating slice, filling the canvas. Key: V", True)
-        self.outlines = ui.button("Lines", session.toggle_outlines, "Show or hide all outlines and marks. Key: H", True)
+        self.outlines = ui.button(
+            "Lines", partial(looking.toggle_outlines, session), "Show or hide all outlines and marks. Key: H", True
+        )
         self.layers = ui.choice([], tip="An image that another reader opened.")
         self.use = ui.button(
             "Use this image", lambda: open_layer(session, self, self._others[self.layers.currentIndex()])

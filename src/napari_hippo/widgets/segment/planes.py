@@ -12,6 +12,7 @@ from napari_hippo.export import views
 from napari_hippo.scan.volume import Box
 from napari_hippo.widgets.segment.rating import Rating
 from napari_hippo.widgets.view.pictures import PictureBox
+from napari_hippo.widgets.workspace import looking
 from napari_hippo.widgets.workspace.controls import column, guard_wheel, quietly, row
 from napari_hippo.widgets.workspace.session import Session
 
@@ -43,7 +44,7 @@ class Planes(QWidget):
         for axis, box in enumerate(self.boxes):
             box.setToolTip("Click to move the crosshair; double-click to show this plane on the canvas.")
             box.pointed.connect(partial(self._point, axis))
-            box.double_clicked.connect(session.guarded(partial(session.show_plane, PLANES[axis])))
+            box.double_clicked.connect(session.guarded(partial(looking.show_plane, session, PLANES[axis])))
         session.case_opened.connect(self._on_case)
         for signal in (session.mask_changed, session.look_changed, session.view_changed):
             signal.connect(self._ask)

@@ -10,6 +10,7 @@ from napari_hippo.export import wording
 from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.records.report import SideReport
 from napari_hippo.study.case import Case
+from napari_hippo.widgets.workspace import looking
 from napari_hippo.widgets.workspace.controls import Message, column, row, text_label
 from napari_hippo.widgets.workspace.dock import Dock
 
@@ -24,7 +25,10 @@ class Readings(QWidget):
         self.session, ui, grid = dock.session, dock.ui, QGridLayout()
         self.sides = {
             side: ui.button(
-                side.capitalize(), partial(self.session.jump_to, side), f"Pick it. Key: {side[0].upper()}", True
+                side.capitalize(),
+                partial(looking.jump_to, self.session, side),
+                f"Pick it. Key: {side[0].upper()}",
+                True,
             )
             for side in wording.HUNG
         }

@@ -14,7 +14,6 @@ from napari_hippo.pipeline.correct import with_strokes
 from napari_hippo.pipeline.methods import METHODS, method_named
 from napari_hippo.records.report import Report, Source
 from napari_hippo.scan.scan import Scan
-from napari_hippo.scan.volume import centroid
 from napari_hippo.study.case import Case, Stage
 from napari_hippo.study.export import withdraw_export
 from napari_hippo.study.preferences import load_preferences
@@ -354,35 +353,9 @@ class Session(QObject):
             self._announce()
         self.view_changed.emit()
 
-    def show_plane(self, plane: Plane) -> None:
-        self.need_case()
-        self.view_wanted.emit()
-        self.display.set_plane(plane)
-
-    def show_in_3d(self) -> None:
-        self.need_case()
-        if not (self.outlines.resting or self.outlines.moving or self.outlines.start):
-            raise HippoError("There is nothing to show in 3D yet. Find the hippocampi, or draw a start.")
-        self.view_wanted.emit()
-        self.display.enter_3d()
-        self.say("Orange is the left hippocampus, blue the right. Drag to turn them.")
-
-    def toggle_outlines(self) -> None:
-        case = self.need_case()
-        self.outlines.hidden = not self.outlines.hidden
-        self.scene.show_mask(case.segmentation)
-        self.outlines.redraw()
-        self.look_changed.emit()
-
     def set_side(self, side: Side | None) -> None:
         self.side = side
         self.side_changed.emit()
-
-    def jump_to(self, side: Side) -> None:
-        mask = self.need_case().segmentation.mask(side)
-        self.set_side(side)
-        if mask.any():
-            self.display.go_to(centroid(mask), centre=self.display.plane == "sagittal")
 
     def pick_first_of(self, sides: Collection[Side]) -> None:
         """Where both are outlined, the reader begins on the right."""

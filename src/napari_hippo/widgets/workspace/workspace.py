@@ -12,6 +12,7 @@ from napari_hippo.anatomy import PLANES, SIDES
 from napari_hippo.records.report import Source
 from napari_hippo.widgets.view.canvas import PacsMouse, canvas_of
 from napari_hippo.widgets.view.layers import SCAN_KEY
+from napari_hippo.widgets.workspace import looking
 from napari_hippo.widgets.workspace.keys import Keys
 from napari_hippo.widgets.workspace.live import LiveRun
 from napari_hippo.widgets.workspace.opening import is_ours, open_path
@@ -36,14 +37,14 @@ class Workspace(QObject):
         #: Takes the place of undoing a mask edit while its tool is chosen.
         self.undo_for: dict[str, Callable[[], object]] = {}
         for plane in PLANES:
-            self.bind(plane[0].upper(), partial(session.show_plane, plane))
+            self.bind(plane[0].upper(), partial(looking.show_plane, session, plane))
         for side in SIDES:
-            self.bind(side[0].upper(), partial(session.jump_to, side))
+            self.bind(side[0].upper(), partial(looking.jump_to, session, side))
         self.bind("N PgDown", partial(session.step_item, 1))
         self.bind("B PgUp", partial(session.step_item, -1))
-        self.bind(".", partial(self._step_slice, 1))
-        self.bind(",", partial(self._step_slice, -1))
-        self.bind("H", session.toggle_outlines)
+        self.bind(".", partial(looking.step_slice, session, 1))
+        self.bind(",", partial(looking.step_slice, session, -1))
+        self.bind("H", partial(looking.toggle_outlines, session))
         self.bind("Ctrl+Z", self.undo)
         self.bind("Ctrl+Shift+Z", self.redo)
         self.bind("Escape", partial(self.tools.choose, "look"))
@@ -71,10 +72,6 @@ class Workspace(QObject):
 
     def open(self, path: Path) -> None:
         open_path(self.session, self.docks[0], path)
-
-    def _step_slice(self, offset: int) -> None:
-        self.session.need_case()
-        self.session.display.step_slice(offset)
 
     def undo(self) -> None:
         self.undo_for.get(self.tools.tool, lambda: self.session.change(lambda case: case.undo()))()
