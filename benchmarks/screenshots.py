@@ -83,7 +83,7 @@ def main(folder: Path) -> None:
     _shoot(window, "bench")
 
     window.press(window.widget("Shape model").annotate.from_model)
-    window.session.display.hide("Reference")
+    window.session.outlines.show_reference(None)
     window.look_at(_SAGITTAL_CLICKS[1], 70)
     _shoot(window, "annotate")
     window.close()

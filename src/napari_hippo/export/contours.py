@@ -1,6 +1,7 @@
 """Smooth lines and surfaces around a mask or a level set, for drawing. A line parts the voxels as the mask does."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -23,6 +24,13 @@ def _smoothed(field: np.ndarray) -> np.ndarray:
     padded = np.pad(field, _BORDER, constant_values=1)
     smooth = ndimage.gaussian_filter(padded, _SIGMA_VOXELS, mode="nearest")
     return np.where(padded < 0, np.minimum(smooth, -_CLEARANCE), np.maximum(smooth, _CLEARANCE))
+
+
+@lru_cache(256)
+def _refining(size: int) -> np.ndarray:
+    """The matrix that lays a cubic spline through `size` values, and samples it finely."""
+    places = [np.arange(_POINTS_A_VOXEL * (size - 1) + 1) / _POINTS_A_VOXEL]
+    return np.transpose([ndimage.map_coordinates(unit, places, order=3, mode="nearest") for unit in np.eye(size)])
 
 
 def _relaxed(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -59,8 +67,7 @@ class Shape:
         if not 0 <= depth < self.field.shape[axis]:
             return []
         smooth = _smoothed(self.field.take(depth, axis))
-        zoom = [(_POINTS_A_VOXEL * (n - 1) + 1) / n for n in smooth.shape]
-        found = find_contours(ndimage.zoom(smooth, zoom, order=3, mode="nearest"), 0)
+        found = find_contours(_refining(smooth.shape[0]) @ smooth @ _refining(smooth.shape[1]).T, 0)
         return [np.insert(line / _POINTS_A_VOXEL - _BORDER, axis, depth, axis=1) + self.corner for line in found]
 
     def surface(self) -> Mesh:

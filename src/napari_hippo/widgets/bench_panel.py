@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit, QProgressBar, QSlider, QTabWidget, QWidget
 
 from napari_hippo.bench.tune import Tuning, tune
+from napari_hippo.export.contours import Shape
 from napari_hippo.measure.overlap import hippocampus_of
 from napari_hippo.pipeline.presets import Preset, load_preset
 from napari_hippo.scan.read import load_mask
@@ -36,7 +37,12 @@ class Timeline(QWidget):
         self.run, self.transport = dock.ui.button("Run", dock.tools.run), Transport(dock)
         self.setLayout(column(row(*self.curves.values()), row("Time", self.slider), row(self.run, self.transport)))
         self.live.changed.connect(self._fill)
+        dock.session.case_opened.connect(self._forget)
         self._fill()
+
+    def _forget(self) -> None:
+        for curve in self.curves.values():
+            curve.set_points([], 0)
 
     def _fill(self) -> None:
         picture = self.live.picture
@@ -124,7 +130,7 @@ class BenchWidget(Dock):
         def show(mask: Any) -> None:
             if session.case is case:
                 session.reference = mask
-                session.display.labels("Reference", mask.astype("uint8"), colours={1: "#FFFFFF"}).contour = 1
+                session.outlines.show_reference(Shape.of(0, mask))
                 session.say(f"Dice is now measured against {path.name}.")
 
         session.work.submit(lambda: hippocampus_of(load_mask(path, case.scan)), show)

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from napari_hippo.bench.tune import USEFUL_RANGES
 from napari_hippo.errors import HippoError
 from napari_hippo.export import views
 from napari_hippo.levelset.parameters import RANGES
+from napari_hippo.pipeline.methods.description import Span
 from napari_hippo.scan.volume import Box, Volume, bounding_box
 from napari_hippo.widgets.view.pictures import PictureBox
 from napari_hippo.widgets.workspace.controls import column, number_box, row, text_label
@@ -100,23 +100,25 @@ class _Grid(QWidget):
 class Sweep(_Grid):
     def __init__(self, dock: Dock) -> None:
         super().__init__(dock)
-        self.names = [
-            dock.ui.choice(names, partial(self._suggest, n))
-            for n, names in enumerate((USEFUL_RANGES, [*USEFUL_RANGES, "none"]))
-        ]
+        self.names = [dock.ui.choice(names, self._suggest) for names in (USEFUL_RANGES, [*USEFUL_RANGES, "none"])]
         self.ranges = [[number_box(-50, 50, 0, 3) for _ in range(2)] for _ in range(2)]
         self.count = number_box(2, 7, 5, tip="Values of each parameter.")
         self.start = dock.ui.button("Sweep", self._start, "With the method and start in use. Click a tile to adopt it.")
         lines = [row(name, low, "to", high) for name, (low, high) in zip(self.names, self.ranges, strict=True)]
         self.setLayout(column(*lines, row("Steps", self.count, self.start), self.grid))
-        self._suggest(0)
+        self._suggested: list[Span | None] = [None, None]
+        self.session.choice.changed.connect(self._suggest)
         self.names[1].setCurrentText("lambda")
 
-    def _suggest(self, number: int, _: Any = None) -> None:
-        for box, value in zip(
-            self.ranges[number], USEFUL_RANGES.get(self.names[number].currentText(), (0, 0)), strict=True
-        ):
-            box.setValue(value)
+    def _suggest(self, _: Any = None) -> None:
+        """The ranges of the method's own sliders. What the user typed stays until the suggestion changes."""
+        choice = self.session.choice
+        spans = {**USEFUL_RANGES, **choice.method.tuning(choice.setting).sliders}
+        for number, name in enumerate(self.names):
+            if (span := spans.get(name.currentText(), (0, 0))) != self._suggested[number]:
+                self._suggested[number] = span
+                for box, value in zip(self.ranges[number], span, strict=True):
+                    box.setValue(value)
 
     def _start(self) -> None:
         step, case, reference = self.tools.request(), self.session.need_case(), self.session.reference

@@ -12,9 +12,10 @@ from napari_hippo.export.views import LABEL_COLOURS
 from napari_hippo.widgets.view.layers import SCAN, Display, placement
 
 LINE_ROLES = OUTLINES, CONTOUR = "Outlines", "Contour"
+REFERENCE = "Reference"
 SURFACES = {LABELS["left"]["hippocampus"]: "Left surface", LABELS["right"]["hippocampus"]: "Right surface"}
-_START_COLOUR = "#F0E442"
-_LINE_PIXELS = {OUTLINES: 1.6, CONTOUR: 2.4}
+_START_COLOUR, _REFERENCE_COLOUR = "#F0E442", "#FFFFFF"
+_LINE_PIXELS = {OUTLINES: 1.6, CONTOUR: 2.4, REFERENCE: 1.2}
 #: The segments overlap, so that bends show no gaps.
 _LINE_STYLE: dict[str, Any] = {"vector_style": "line", "opacity": 1.0, "length": 1.15}
 _CLICK_RING_MM = 0.45
@@ -38,6 +39,8 @@ class Outlines:
         self.resting: list[Shape] = []
         self.moving: list[Shape] = []
         self.start: list[np.ndarray] = []
+        #: A mask that the Bench compares with.
+        self.reference: Shape | None = None
         #: The user can hide them all.
         self.hidden = False
         self._drawn_at: tuple | None = None
@@ -64,6 +67,7 @@ class Outlines:
 
     def clear(self) -> None:
         self.resting, self.moving, self.start, self.hidden = [], [], [], False
+        self.reference = None
 
     def empty_layers(self) -> None:
         """For a new scan. napari takes a tenth of a second to add a layer and longer to remove one, so these stay."""
@@ -82,6 +86,10 @@ class Outlines:
     def show_moving(self, shapes: list[Shape]) -> None:
         self.moving = shapes
         self._draw(CONTOUR)
+
+    def show_reference(self, shape: Shape | None) -> None:
+        self.reference = shape
+        self._draw(REFERENCE)
 
     def show_surfaces(self, meshes: Mapping[int, Mesh], values: Iterable[int] = SURFACES) -> None:
         """Put new surfaces in the place of those of some label values."""
@@ -119,6 +127,8 @@ class Outlines:
         return [(_START_COLOUR, line) for line in lines]
 
     def _lines(self, role: str, axis: int, index: int) -> list[Line]:
+        if role == REFERENCE:
+            return [(_REFERENCE_COLOUR, line) for line in self.reference.lines(axis, index)] if self.reference else []
         shapes = self.moving if role == CONTOUR else self.resting
         lines = [(LABEL_COLOURS[shape.value], line) for shape in shapes for line in shape.lines(axis, index)]
         return lines + (self._start_lines(axis, index) if role == OUTLINES else [])
