@@ -185,3 +185,19 @@ def test_two_visits_are_offered_together_and_flipped(window, tmp_path):
     assert "ses-2" in window.viewer.canvas.overlays["hippo_top_center"].text
     window.press(visits.export)
     assert list((tmp_path / "bids" / "derivatives").rglob("*_change.pdf"))
+
+
+def test_visits_of_one_name_are_ordered_by_their_folders(window, tmp_path):
+    earlier, later = (save(tmp_path / year / "t1.nii", small_head()) for year in ("2021", "2024"))
+    window.open(earlier)
+    window.key("F")
+    visits = window.panel.visits
+    visits.add_visit(later)
+    window.press(visits.compare)
+    assert visits.compared.change.before is visits.compared.own
+
+
+def test_no_hidden_layer_keeps_the_last_patients_lines(found, tmp_path):
+    assert len(found.viewer.layers["Contour"].data)
+    found.open(save(tmp_path / "b.nii", crop()))
+    assert [len(found.viewer.layers[name].data) for name in ("Outlines", "Contour")] == [0, 0]

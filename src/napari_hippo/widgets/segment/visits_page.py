@@ -92,8 +92,10 @@ class VisitsPage(QWidget):
                 theirs.segmentation if theirs.segmentation.steps else run_to_end(theirs.segmentation, RunStep())
             )
             visit = assess(segmentation, theirs.review, theirs.source)
-            earlier, *_ = in_order_of_time({item.name: own.report, other.name: visit.report})
-            other_first = order == 1 if order else earlier == other.name
+            # Two visits may share a file's name, and differ only in their folders.
+            own_key, other_key = (f"{one.name} {one.source.path} {one.source.series}" for one in (item, other))
+            earlier, *_ = in_order_of_time({own_key: own.report, other_key: visit.report})
+            other_first = order == 1 if order else earlier == other_key
             change = compare_visits(*((visit, own) if other_first else (own, visit)), years)
             return _Compared(
                 own, visit, change, overlay_on(change, later=other_first), display_range(segmentation.scan.ras)
