@@ -3,7 +3,9 @@ import pytest
 from helpers import crop, mni, report_of, save, small_head
 
 from napari_hippo import HippoError, scan_from_array, segment
+from napari_hippo.export.wording import percentile_basis
 from napari_hippo.measure.norms import Person, fit_norms, shipped_norms
+from napari_hippo.records.report import Report
 
 
 def test_the_curves_are_the_published_regressions_at_their_centre():
@@ -29,6 +31,12 @@ def test_a_fit_recovers_a_sites_level_and_spread():
 def test_a_percentile_needs_an_age_that_the_curves_cover(age, given):
     report = segment(scan_from_array(small_head().data, small_head().affine), age=age).report
     assert (report["left"]["percentile"] is not None) == given
+
+
+def test_a_percentile_on_another_contrast_comes_with_a_caution():
+    report = Report(**segment(scan_from_array(small_head().data, small_head().affine), age=70).report)
+    assert "plain T1" not in percentile_basis(report)
+    assert "shifted on FLAIR" in percentile_basis(report.model_copy(update={"contrast": "FLAIR"}))
 
 
 def test_a_crop_has_no_percentile():

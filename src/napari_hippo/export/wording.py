@@ -112,6 +112,8 @@ def percentile_basis(report: Report) -> str:
     words += ["Sex is unknown, so the mean of both was used."] * (report.sex is None)
     if report.method != "auto" or (report.norms.model and report.model != report.norms.model):
         words.append("These outlines were made in another way, which may shift them.")
+    elif report.contrast not in (None, "T1") and not report.norms.of_site:
+        words.append(f"They hold for plain T1, and may be shifted on {report.contrast}.")
     return " ".join(words)
 
 
