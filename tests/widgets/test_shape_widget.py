@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QProgressBar
 import napari_hippo
 from napari_hippo.asm.exchange import import_annotations
 from napari_hippo.asm.landmarks import load_landmarks
-from napari_hippo.asm.markers import markers_from_mask
+from napari_hippo.asm.markers import FAR_TIP, markers_from_mask
 from napari_hippo.asm.space import ShapeSpace
 from napari_hippo.measure.overlap import dice
 from napari_hippo.training.asm import annotated_shapes
@@ -76,8 +76,9 @@ def test_annotate_train_explore_fit_and_export(window, tmp_path):
     shapes.tabs.setCurrentIndex(3)
     window.look_at(MNI_CLICKS[1], 70)
     window.press(shapes.fit.placing.buttons["fit"])
-    window.drag(*MNI_CLICKS)
-    assert dice(window.labels[18] == 17, crop_mask()[18]) > 0.8
+    front, tail = true_markers(18)[[0, FAR_TIP]]
+    window.drag(front + 0.06 * (tail - front), MNI_CLICKS[1], tail + 0.06 * (front - tail))
+    assert dice(window.labels[18] == 17, crop_mask()[18]) > 0.85
     marker = window.live.picture.outlines_mm["left"][33]
     window.drag(marker, np.add(marker, (0, 0, 1)), np.add(marker, (0, 0, 3)))
     assert window.live.picture.outlines_mm["left"][33] == pytest.approx(np.add(marker, (0, 0, 3)), abs=0.2)
