@@ -16,8 +16,8 @@ from napari_hippo.levelset.lattice import Lattice
 from napari_hippo.levelset.parameters import Parameters
 from napari_hippo.scan.volume import Box, Volume, bounding_box, corner_of, intersected, joined, relative
 
-#: Up to this many voxels, a whole region is as quick as a window.
-_SMALL_REGION = 250_000
+#: Up to this many voxels, or once a window would take this share of it, a whole region is as quick.
+_SMALL_REGION, _LARGEST_SHARE = 250_000, 0.6
 #: 15b carries a thousandth of a change in f this many times the root of beta, in mm.
 _REACH_OF_BETA = 7.0
 #: Room to grow in before a window is laid out anew: in voxels, and as a share of the contour's extent.
@@ -53,19 +53,22 @@ class WindowedEvolution(Evolution):
         return intersected(wider, self._image.whole_box)
 
     def _window_around(self, band: Box) -> Box:
-        return self._cleared(band, _SLACK_VOXELS + _SLACK_SHARE * np.array(self._image.crop(band).shape))
+        box = self._cleared(band, _SLACK_VOXELS + _SLACK_SHARE * np.array(self._image.crop(band).shape))
+        return box if self._image.data[box].size < _LARGEST_SHARE * self._image.data.size else self._image.whole_box
 
-    def _fresh_on(self, box: Box) -> CoupledEvolution:
+    def _fresh_on(self, box: Box, phi: np.ndarray | None = None) -> CoupledEvolution:
+        """From the start, or from a level set on the whole region."""
+        start = (self._start if phi is None else phi)[box]
         options: dict[str, Any] = {
             name: one[box] if isinstance(one, np.ndarray) else one for name, one in self._options.items()
         }
-        inner = CoupledEvolution(self._image.crop(box), self._start[box], self._first_parameters, **options)
+        inner = CoupledEvolution(self._image.crop(box), start, self._first_parameters, **options)
         inner.parameters, inner.front.room = self.parameters, self._image.data.size
         return inner
 
     def _carried_to(self, box: Box) -> CoupledEvolution:
         """The present state in a box that holds the window."""
-        wider = self._fresh_on(box)
+        wider = self._fresh_on(box, self.level_set())
         wider.continue_from(self._inner, relative(self._box, box))
         return wider
 
@@ -109,7 +112,7 @@ class WindowedEvolution(Evolution):
 
     def rewind(self, snapshot: Snapshot) -> None:
         if (box := tuple(slice(*ends) for ends in snapshot.arrays[0].tolist())) != self._box:
-            self._box, self._inner = box, self._fresh_on(box)
+            self._box, self._inner = box, self._fresh_on(box, self.level_set())
         super().rewind(snapshot)
         self._inner.iteration = self.iteration
 
