@@ -76,7 +76,7 @@ class WindowedEvolution(Evolution):
         if self.iteration == 0:  # So that a run depends on its parameters, and not on those of an earlier try.
             if (box := self._window_around(self._start_box)) != self._box:
                 self._box, self._inner = box, self._fresh_on(box)
-        elif (own := self._inner.front.band_box) is not None:
+        elif self._box != self._image.whole_box and (own := self._inner.front.band_box) is not None:
             band = tuple(
                 slice(p.start + n, p.stop + n) for p, n in zip(own, corner_of(self._box).tolist(), strict=True)
             )
