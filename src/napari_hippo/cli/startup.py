@@ -4,13 +4,13 @@ import gc
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 #: The libraries import these, and a scan has no use for them.
-_UNUSED = ("numpy.f2py", "numpy.testing", "numpy.fft", "numpy.random", "scipy.special", "urllib.request", "yaml")
+_UNUSED = ("numpy.f2py", "numpy.testing", "numpy.random", "scipy.special", "urllib.request", "yaml")
 
 
 def tune_interpreter() -> None:
@@ -26,7 +26,7 @@ def _stand_in(name: str) -> ModuleType:
     """Imports the real module when it is first used."""
 
     def look_up(attribute: str) -> Any:
-        if attribute.startswith("__"):
+        if attribute == "__file__":  # `inspect` asks every module for it.
             raise AttributeError(attribute)
         if sys.modules.get(name) is module:
             del sys.modules[name]
@@ -67,7 +67,8 @@ def _without(name: str) -> Iterator[None]:
 
 def import_leanly() -> None:
     """Call it before any thread starts. nibabel would import pydicom, for a NIfTI extension that is never read."""
-    with ExitStack() as stack:
+    # Where another version of a library objects, it is imported again later, in the usual way.
+    with suppress(ImportError, AttributeError), ExitStack() as stack:
         stack.enter_context(_without("pydicom"))
         for name in _UNUSED:
             stack.enter_context(_putting_off(name))
