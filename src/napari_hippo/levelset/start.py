@@ -24,6 +24,8 @@ _CLICK_MM, _LEVEL_SPREAD_MM = 6.0, (4.0, 12.0)
 _GAP_MM = 2.0
 #: An outline is at least this deep, and this share of its rim differs from its core by this much.
 _OUTLINE_DEPTH_MM, _OUTLINE_RIM_SHARE, _UNLIKE = 3.0, 0.3, 0.18
+#: Hardly any start inside a hippocampus is this deep, so less of its rim need differ. It may cross the amygdala.
+_WIDE_DEPTH_MM, _WIDE_RIM_SHARE = 7.0, 0.15
 
 
 def line_voxels(points: np.ndarray) -> np.ndarray:
@@ -89,7 +91,7 @@ def lies_around(start: np.ndarray, image: Volume) -> bool:
     brightness = smoothed(image, 0.5).data
     rim = start & (depth <= max(1.5, depth[start].min()))
     unlike = np.abs(brightness[rim] - np.median(brightness[core_of(start, image.spacing_mm)])) > _UNLIKE
-    return bool(unlike.mean() > _OUTLINE_RIM_SHARE)
+    return bool(unlike.mean() > (_WIDE_RIM_SHARE if depth.max() >= _WIDE_DEPTH_MM else _OUTLINE_RIM_SHARE))
 
 
 def _like_most_of(start: np.ndarray, image: Volume, contrast: Contrast) -> np.ndarray:
