@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
 from helpers import crop, crop_mask, make_dataset, save
+from scipy import ndimage
 
 from napari_hippo.prior.runtime import load_network
-from napari_hippo.training.augment import draw_sample
+from napari_hippo.scan.filters import signed_distance_mm
+from napari_hippo.training.augment import draw_sample, plain_sample
 from napari_hippo.training.curriculum import Sources
 from napari_hippo.training.dataset import find_pairs, load_examples
 from napari_hippo.training.labelmaps import made_head
+from napari_hippo.training.open_labels import PROTOCOL_SIZES, fill_open_labels
 from napari_hippo.training.patches import OUTPUT, cut_patch
-from napari_hippo.training.synthesis import CONTRASTS, Look, remapped
+from napari_hippo.training.synthesis import CONTRASTS, Look, remapped, with_plexus
 
 
 @pytest.mark.parametrize("kind", ["volume", "slice"])
@@ -58,3 +61,22 @@ def test_made_and_remapped_images_order_their_tissues_as_the_contrast_does(contr
     expected = {"T2": [2, 1, 0], "FLAIR": [0, 2, 1]}.get(contrast, [0, 1, 2])
     assert np.argsort([image[labels == value].mean() for value in (4, 3, 2)]).tolist() == expected
     assert np.argsort(remapped(np.array([0.3, 1, 1.4]), Look.of_t1(0.3, 1.4), look, rng)).tolist() == expected
+
+
+def test_enhancing_plexus_lies_on_top_of_the_hippocampus_and_behind_its_head():
+    hippocampus = np.zeros((40, 56, 48), np.float32)
+    hippocampus[10:26, 6:50, 16:24] = 1
+    added = with_plexus(np.ones_like(hippocampus), hippocampus, Look.typical("T1+Gd"), np.random.default_rng(0)) - 1
+    assert added[..., 24:].sum() > 3 * added[..., :24].sum() > 0
+    assert added[:, 46:].max() < 0.01
+
+
+def test_open_labels_get_their_protocols_size_whatever_the_network_drew(tmp_path):
+    patch = cut_patch(next(load_examples(*find_pairs(make_dataset(tmp_path, 1)))), "traced")
+    traced = patch.channel(OUTPUT["traced"])
+    logits = -signed_distance_mm(plain_sample(patch).shares[OUTPUT["traced"]] > 0.5, np.ones(3))
+    logits = ndimage.gaussian_filter(logits, 1)
+    fill_open_labels(patch, np.stack([logits] * len(OUTPUT)), list(PROTOCOL_SIZES))
+    assert np.array_equal(patch.channel(OUTPUT["traced"]), traced)
+    for name, size in PROTOCOL_SIZES.items():
+        assert (patch.channel(OUTPUT[name]) > 0.5).sum() / traced.sum() == pytest.approx(size, abs=0.02)

@@ -25,13 +25,15 @@ from napari_hippo.training.synthesis import (
     painted,
     remapped,
     with_noise,
+    with_other_processing,
+    with_plexus,
     with_rim,
     with_vessels,
 )
 from napari_hippo.training.warp import sample_image, sample_shares
 
 #: How often each contrast is drawn, unless a sample is gentle.
-_CONTRAST_ODDS = {"T1": 0.36, "T1+Gd": 0.16, "MP2RAGE": 0.04, "T2": 0.22, "FLAIR": 0.22}
+_CONTRAST_ODDS = {"T1": 0.33, "T1+Gd": 0.23, "MP2RAGE": 0.04, "T2": 0.2, "FLAIR": 0.2}
 #: Standard deviations of pitch, roll and yaw. A slice's plane was chosen by a person, and varies more.
 _DEGREES, _SLICE_DEGREES = (9, 6, 6), (13, 7, 6)
 _SURGERY_ODDS = 0.09
@@ -140,6 +142,8 @@ def _recontrast(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
         image = image + in_brain * (remapped(image, sample.look, look, rng) - image)
     if look.contrast in ("T2", "FLAIR") and image.shape[2] > 3:
         image = with_rim(image, shares[OUTPUT[patch.protocol]], look, rng)
+    if min(image.shape) > 3 and rng.random() < (0.85 if look.contrast == "T1+Gd" else 0.25):
+        image = with_plexus(image, shares[OUTPUT[patch.protocol]], look, rng)
     if look.contrast == "T1+Gd" or rng.random() < (0.6 if look.contrast == "T1" else 0.25):
         # A wide horn holds little plexus, and a hippocampus none.
         room = shares[OUTPUT["csf"]] * (1 - shares[OUTPUT[patch.protocol]]) * np.clip(4 * shares[NEAR_BRAIN] - 1, 0, 1)
@@ -175,8 +179,10 @@ def _degrade(sample: Sample, patch: Patch, rng: np.random.Generator) -> None:
     image, look = sample.image, sample.look
     if patch.made or rng.random() < 0.6:
         image = with_noise(image, rng.uniform(0.01, 0.03 + 0.18 * look.grey_white_gap), rng)
+    if rng.random() < 0.4:
+        image = with_other_processing(image, rng)
     draw = rng.random()
-    if draw < (0.2 if look.contrast == "T1" else 0.4):
+    if draw < (0.25 if look.contrast == "T1" else 0.45):
         image = coarsened(image, _thick_slices(look, rng), rng)
     elif draw > 0.78 and patch.sharp:
         image = coarsened(image, [rng.uniform(1.3, 2.2)] * 3, rng)

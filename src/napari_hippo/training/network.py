@@ -10,13 +10,12 @@ import onnx
 import torch
 from torch.nn import functional
 
-from napari_hippo.prior.frame import CENTRE, SHAPE
 from napari_hippo.prior.runtime import FORMAT, INPUT_SHAPES, OUTPUTS, Kind, network_input
 from napari_hippo.storage.files import atomic_path
 from napari_hippo.training.augment import plain_sample
 from napari_hippo.training.curriculum import Curriculum, Sources
-from napari_hippo.training.fields import coarsened
-from napari_hippo.training.patches import OUTPUT, SEEN, TARGETS, WEIGHTS, Patch, as_bytes
+from napari_hippo.training.open_labels import fill_open_labels
+from napari_hippo.training.patches import SEEN, Patch
 from napari_hippo.training.planar import make_planar
 from napari_hippo.training.unet import UNet
 
@@ -33,7 +32,6 @@ _OUTPUT_WEIGHTS = {
 _LEARNING_RATE, _WEIGHT_DECAY, _WARM_UP_STEPS = 3e-3, 0.05, 100
 #: The parts of the training after which the volume network labels what the scans' own labels leave open.
 _FILL_AT = (0.3, 0.55, 0.8)
-_FILLED_WEIGHT = 0.4
 #: A batch mixes contrasts and is small, so the last part trains with the statistics that the network will use.
 _FREEZE_NORMS_AT = 0.8
 _CHECKPOINT_STEPS = 250
@@ -45,40 +43,28 @@ def _forward(model: torch.nn.Module, inputs: np.ndarray) -> torch.Tensor:
         return model(channels_last).float().contiguous()
 
 
+def _size_error(logits: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    """How wrong each output's size is, sample by sample. Dice alone lets a mask shrink where the image is unclear."""
+    voxels = tuple(range(2, logits.ndim))
+    drawn, true = ((values * weights).sum(voxels) for values in (torch.sigmoid(2 * logits), targets))
+    return functional.huber_loss(drawn / (true + 500), true / (true + 500), reduction="none", delta=0.1).mean(0)
+
+
 def _loss(logits: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    """Cross-entropy plus soft Dice, over the voxels whose labels are known."""
+    """Cross-entropy, soft Dice and the error of size, over the voxels whose labels are known."""
     entropy = functional.binary_cross_entropy_with_logits(logits, targets, weights, reduction="none")
     predicted, voxels = torch.sigmoid(logits) * weights, (0, *range(2, logits.ndim))
     sizes = (predicted + targets * weights).sum(voxels)
     dice = (2 * (predicted * targets).sum(voxels) + 200) / (sizes + 200)
-    return (10 * entropy.mean(voxels) + 1 - dice) @ torch.tensor([_OUTPUT_WEIGHTS[name] for name in OUTPUTS])
+    losses = 10 * entropy.mean(voxels) + 1 - dice + 4 * _size_error(logits, targets, weights)
+    return losses @ torch.tensor([_OUTPUT_WEIGHTS[name] for name in OUTPUTS])
 
 
 @torch.no_grad()
 def _fill_open_labels(model: UNet, patch: Patch, learned: list[str]) -> None:
-    """Model-label what a patch's own labels leave open, from its plain T1.
-
-    Every other contrast of the patch must then give the same, which keeps a volume from depending on contrast.
-    """
-
-    def predicted(image: np.ndarray) -> np.ndarray:
-        return torch.sigmoid(1.5 * _forward(model, network_input(image, seen)[None])[0]).numpy()
-
     sample = plain_sample(patch)
-    seen = sample.shares[SEEN] > 0.5
-    labels = predicted(sample.image)
-    if patch.sharp and "rough" in learned:  # That protocol is known from coarse scans alone.
-        labels[OUTPUT["rough"]] = predicted(coarsened(sample.image, [2, 2, 2], np.random.default_rng(0)))[
-            OUTPUT["rough"]
-        ]
-    corner = patch.centre - CENTRE
-    low, high = np.maximum(corner, 0), np.minimum(corner + SHAPE, patch.image.shape)
-    shares = patch.shares[tuple(map(slice, low, high))]
-    labels = np.moveaxis(labels, 0, -1)[tuple(map(slice, low - corner, high - corner))]
-    unknown = (shares[..., WEIGHTS] < 255) & np.isin(OUTPUTS, learned) & ~np.isin(OUTPUTS, ("csf", "white"))
-    unknown[..., OUTPUT["head"]] &= shares[..., OUTPUT[patch.protocol]] > 0
-    shares[..., TARGETS][unknown] = as_bytes(labels[unknown])
-    shares[..., WEIGHTS][unknown] = round(255 * _FILLED_WEIGHT)
+    inputs = network_input(sample.image, sample.shares[SEEN] > 0.5)
+    fill_open_labels(patch, _forward(model, inputs[None])[0].numpy(), learned)
 
 
 class _Optimiser:

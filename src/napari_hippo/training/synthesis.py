@@ -123,6 +123,27 @@ def with_rim(image: np.ndarray, hippocampus: np.ndarray, look: Look, rng: np.ran
     return (image + strength * rim * (level - image)).astype(np.float32)
 
 
+def with_plexus(image: np.ndarray, hippocampus: np.ndarray, look: Look, rng: np.random.Generator) -> np.ndarray:
+    """A band of plexus on the body and tail. It lies there in a closed horn too, where a T1 shows no fluid."""
+    shape = image.shape
+    above = np.roll(hippocampus, rng.integers(1, 4), axis=2) * (1 - hippocampus)
+    towards_front = np.arange(shape[1], dtype=np.float32)[:, None] / shape[1]
+    behind_head = np.clip(10 * (rng.uniform(0.55, 0.75) - towards_front), 0, 1)
+    tufts = np.clip(2 * (random_field(rng, shape, 5) - rng.uniform(-0.8, 0.8)), 0, 1)
+    # A scanner's blur spreads it over the hippocampus's edge.
+    share = blurred(above * behind_head * tufts, rng.uniform(0.4, 0.9))
+    return image + share * (look.levels["plexus"] - image)
+
+
+def with_other_processing(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Makers and sites filter their images: they sharpen edges or soften them, and bend the scale of grey."""
+    image = image + np.float32(rng.uniform(-0.6, 1.2)) * (image - blurred(image, rng.uniform(0.7, 1.6)))
+    knots = np.arange(0, 3.01, 0.25)
+    steps = 0.25 * np.exp(rng.normal(0, 0.25, len(knots)))
+    bend = np.cumsum(steps) - steps[0] - knots
+    return (image + np.interp(image, knots, bend)).astype(np.float32).clip(min=0)
+
+
 def cavity_share(removed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Where a surgeon took a mask out: with a margin, and at times with the temporal lobe beside it.
 
