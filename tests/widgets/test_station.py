@@ -201,3 +201,20 @@ def test_no_hidden_layer_keeps_the_last_patients_lines(found, tmp_path):
     assert len(found.viewer.layers["Contour"].data)
     found.open(save(tmp_path / "b.nii", crop()))
     assert [len(found.viewer.layers[name].data) for name in ("Outlines", "Contour")] == [0, 0]
+
+
+def test_a_long_message_is_shown_whole_and_a_short_one_moves_nothing(found):
+    message, heights = found.panel.message, []
+    for text in ("At iteration 1.", "At iteration 2: left 3000 mm³.", "A long reason. " * 25, "Done."):
+        found.session.say(text)
+        found.pump(0.1)
+        assert message.visibleRegion().boundingRect().height() >= message.heightForWidth(message.width())
+        heights.append(found.panel.body.height())
+    assert heights[0] == heights[1] == heights[3] > heights[2]
+
+
+def test_a_reopened_panel_fills_its_dock(window):
+    window.viewer.window.remove_dock_widget(window.panel)
+    panel = window.widget("Segment")
+    window.pump(0.2)
+    assert panel.body.height() + panel.message.height() > panel.height() - 20

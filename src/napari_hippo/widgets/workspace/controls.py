@@ -57,6 +57,24 @@ class Message(QLabel):
         self.setText(text)
 
 
+class MessageHolder(QWidget):
+    """Keeps a message out of the window's layout, or each new text would have the whole window drawn twice."""
+
+    def __init__(self, message: Message) -> None:
+        super().__init__()
+        self._message = message
+        message.setParent(self)
+        self.setFixedHeight(message.minimumHeight())
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize, QEvent.Type.Show):
+            height = max(self._message.heightForWidth(self.width()), self._message.minimumHeight())
+            self._message.resize(self.width(), height)
+            if height != self.height():
+                self.setFixedHeight(height)
+        return bool(super().event(event))
+
+
 def heading(text: str) -> QLabel:
     label = QLabel(text)
     label.setStyleSheet("font-weight: bold; padding-top: 3px;")

@@ -3,9 +3,9 @@
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_hippo.widgets.workspace.controls import Builder, Message, guard_wheel, scrolling
+from napari_hippo.widgets.workspace.controls import Builder, Message, MessageHolder, guard_wheel, scrolling
 from napari_hippo.widgets.workspace.workspace import Workspace
 
 _WIDTH = 390
@@ -27,8 +27,10 @@ class Dock(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 2)
         layout.addWidget(scrolling(self.body) if scrolls else self.body, 1)
-        layout.addWidget(self.message)
+        layout.addWidget(MessageHolder(self.message))
         self.setMinimumWidth(_WIDTH)
+        # Or napari puts a blank stretch under it, which is larger with each dock that it has opened.
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.session.said.connect(self.message.show_text)
         self._shown = False
 

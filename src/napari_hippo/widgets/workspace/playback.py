@@ -20,8 +20,10 @@ from napari_hippo.widgets.view.outlines import meshes_of
 
 #: A run is played so that it takes this long, within these limits of iterations a second.
 _PLAY_SECONDS, _SLOWEST, _FASTEST = 2.0, 6.0, 400.0
-#: How long a run is tried out beforehand, to learn its length, and how long one frame may be worked on.
-_TRIAL_SECONDS, _FRAME_WORK_SECONDS = 0.3, 0.04
+#: How long a run is tried out beforehand, to learn its length.
+_TRIAL_SECONDS = 0.3
+#: A frame is worked on for what its drawing leaves of this time, within these limits.
+_SMOOTH_FRAME_SECONDS, _WORK_SECONDS = 1 / 13, (0.012, 0.04)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Playback:
         #: Whether the case's latest change is this run's result, and whether that is still the run's state.
         self._applied = self._kept = False
         self._resting: list[Shape] = []
-        self._per_second, self._owed = _FASTEST, 0.0
+        self._per_second, self._owed, self._worked_seconds = _FASTEST, 0.0, 0.0
 
     @property
     def begun(self) -> bool:
@@ -101,8 +103,12 @@ class Playback:
             self.keep()
 
     def play(self, seconds: float) -> None:
+        """Go on by one frame, `seconds` after the last. Where drawing is slow, the run slows down and stays smooth."""
         count, self._owed = divmod(self._owed + seconds * self._per_second, 1)
-        self._go_on(self.history.run.iteration + int(count), _FRAME_WORK_SECONDS)
+        drawing, began = seconds - self._worked_seconds, time.perf_counter()
+        allowed = float(np.clip(_SMOOTH_FRAME_SECONDS - drawing, *_WORK_SECONDS))
+        self._go_on(self.history.run.iteration + int(count), allowed)
+        self._worked_seconds = time.perf_counter() - began
 
     def retune(self, parameters: Mapping[str, float], to_the_end: bool) -> None:
         """Run again from the start with other parameters, so that the result depends on nothing but them."""
