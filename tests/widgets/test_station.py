@@ -203,6 +203,14 @@ def test_no_hidden_layer_keeps_the_last_patients_lines(found, tmp_path):
     assert [len(found.viewer.layers[name].data) for name in ("Outlines", "Contour")] == [0, 0]
 
 
+def test_the_status_bar_does_not_keep_the_last_patients_name(window, tmp_path):
+    window.open(save(tmp_path / "earlier.nii", crop()))
+    window.viewer.status = window.viewer.layers["earlier"].get_status()  # As the mouse leaves it.
+    assert "earlier" in str(window.viewer.status)
+    window.open(save(tmp_path / "later.nii", crop()))
+    assert "earlier" not in str(window.viewer.status)
+
+
 def test_a_long_message_is_shown_whole_and_a_short_one_moves_nothing(found):
     message, heights = found.panel.message, []
     for text in ("At iteration 1.", "At iteration 2: left 3000 mm³.", "A long reason. " * 25, "Done."):

@@ -178,6 +178,7 @@ class Display:
             other.visible = False
         self.viewer.dims.axis_labels = (*self.viewer.dims.axis_labels[:-3], "x", "y", "z")
         self.viewer.canvas.overlays.scale_bar.visible = True
+        self.viewer.status = "Ready"  # It would name the last scan until the mouse moves.
 
     def clear(self) -> None:
         self.remove(*self._layers)
