@@ -68,12 +68,14 @@ def _step_times_ms(shape: tuple[int, ...]) -> list[float]:
 def step(_: Path) -> str:
     rows = []
     for shape in ((40, 56, 48), (86, 121, 103)):
-        ours, itk, plain = _step_times_ms(shape)
+        runs = np.array([_step_times_ms(shape) for _ in range(7)])
+        ours, itk, plain = np.median(runs, axis=0)
+        ratios = runs[:, 1] / runs[:, 0]
         rows.append(
             (
                 "x".join(map(str, shape)),
                 f"{ours:.2f}",
-                f"{itk:.2f} ({itk / ours:.1f}x)",
+                f"{itk:.2f} ({itk / ours:.1f}x; {ratios.min():.1f} to {ratios.max():.1f})",
                 f"{plain:.1f} ({plain / ours:.0f}x)",
             )
         )
@@ -145,7 +147,7 @@ def crowded(data: Path) -> str:
         for number in range(3000):
             Path(full, f"p{number}_report.json").write_text(report.replace("1000", f"p{number}"), encoding="utf-8")
             Path(full, f"p{number}_dseg.nii.gz").touch()
-        runs = [[_timed(*_SEGMENT, scan, "--out", out, "--force")[0] for out in (empty, full)] for _ in range(5)]
+        runs = [[_timed(*_SEGMENT, scan, "--out", out, "--force")[0] for out in (empty, full)] for _ in range(25)]
     alone, among = np.median(runs, axis=0)
     rows = [("An empty folder", f"{alone:.2f}", "1.00"), ("3,000 results", f"{among:.2f}", f"{among / alone:.2f}")]
     return table(("Into", "Seconds", "Ratio"), rows)
